@@ -3,8 +3,11 @@
 Names load on first use, so that importing the package (and `jaxswarm --help`) does not wait for JAX.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from . import _moved
 
 if TYPE_CHECKING:
     from . import algorithms, diagnostics, interop, parts, study
@@ -12,14 +15,16 @@ if TYPE_CHECKING:
     from .asktell import AskTell
     from .catalogue import get_problem, list_problems
     from .checkpoint import load_state, save_state
-    from .functions import Evaluation
-    from .generator import key
+    from .core.generator import key
+    from .core.state import State
     from .problem import Problem
+    from .problem.functions import Evaluation
     from .result import Result
     from .solver import solve
-    from .state import State
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
+
+sys.meta_path.append(_moved.Finder())
 
 __all__ = [
     "Algorithm",
@@ -46,13 +51,13 @@ __all__ = [
 _HOMES = {
     "Algorithm": "algorithms",
     "AskTell": "asktell",
-    "Evaluation": "functions",
+    "Evaluation": "problem.functions",
     "Problem": "problem",
     "Result": "result",
-    "State": "state",
+    "State": "core.state",
     "get_algorithm": "algorithms",
     "get_problem": "catalogue",
-    "key": "generator",
+    "key": "core.generator",
     "list_algorithms": "algorithms",
     "list_problems": "catalogue",
     "load_state": "checkpoint",

@@ -5,12 +5,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from . import checks, host, request
 from .algorithms.base import Algorithm
-from .problem import Problem
+from .core import checks
+from .core.state import State
+from .engine import request
+from .engine.stepper import Stepper
+from .problem import Problem, host
 from .result import Result, summarise
-from .state import State
-from .stepper import Stepper
 
 
 class AskTell:
@@ -39,7 +40,7 @@ class AskTell:
         dtype: Any = "float64",
         generator: str = "fast",
     ) -> None:
-        self._problem, dtype = request.check_problem(problem), checks.precision(dtype)
+        self._problem, dtype = problem, checks.precision(dtype)
         self._x64 = dtype == np.float64
         self._pending: tuple[np.ndarray, np.ndarray] | None = None
         stops = {"evaluations": evaluations, "target": target, "patience": patience}
@@ -71,7 +72,7 @@ class AskTell:
                     self._pending = x, active
                 else:  # a stage that this step skips
                     self._stepper.tell(host.spread(None, active, self._stepper.states.constraint_counts))
-        return self._problem._variables.layout.unfold(self._pending[0][self._pending[1]])
+        return self._stepper.job.model.variables.layout.unfold(self._pending[0][self._pending[1]])
 
     def tell(self, objective: Any, inequality: Any = None, equality: Any = None) -> None:
         """The values of the points last asked for, one row each and in their order. NaN marks a failed one."""

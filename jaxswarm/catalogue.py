@@ -6,7 +6,7 @@ from collections.abc import Callable
 from importlib.metadata import entry_points
 from typing import Any
 
-from . import checks
+from .core import checks
 from .problem import Problem
 
 

@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 
 from . import algorithms  # noqa: F401  (defines the classes that states hold)
-from .files import write_atomically
-from .state import State
-from .tree import Tree, fields
+from .core.files import write_atomically
+from .core.state import State
+from .core.tree import Tree, fields
 
 FORMAT, VERSION = "jaxswarm-state", 1
 

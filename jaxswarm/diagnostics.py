@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import checks, request
+from .algorithms import driver
 from .algorithms.base import Algorithm
-from .batch import Job
-from .points import score
-from .problem import Problem
-from .state import State
+from .core import checks
+from .core.points import score
+from .core.state import State
+from .engine import request
+from .engine.job import Job
+from .problem import Problem, model_of
 
 _BATCH_VALUES = 2**20
 
@@ -38,14 +40,14 @@ class StageTrace(NamedTuple):
 
 
 def _stages(job: Job, state: State) -> tuple[State, Array]:
-    rows, problem, algorithm = [], job.problem, job.algorithm
+    rows, model, algorithm = [], job.model, job.algorithm
     for _ in algorithm.stages():
-        before, state = state.best, algorithm._propose(state, problem)
+        before, state = state.best, driver.propose(algorithm, state, model)
         assert state.trial is not None
-        values = algorithm._evaluate(state, problem)
-        met = state.trial.active & (score(state.trial.x, *values, problem.equality_tolerance).violation == 0)
+        values = driver.evaluate(algorithm, state, model)
+        met = state.trial.active & (score(state.trial.x, *values, model.tolerance).violation == 0)
         counts = state.trial.active.astype(float).sum(), met.astype(float).sum()
-        state = algorithm._accept(state, problem, values)
+        state = driver.accept(algorithm, state, model, values)
         gain = jnp.where(
             before.violation > 0, before.violation - state.best.violation, before.objective - state.best.objective
         )
@@ -73,7 +75,7 @@ def trace_stages(
     """Follow the first `steps` steps of the runs that `solve` makes with these arguments. Memory grows with both."""
     steps, runs = checks.whole("steps", steps, 1, 10**7), checks.whole("runs", runs, 1, 10**6)
     checks.whole("steps times runs", steps * runs, 1, 10**8)
-    if request.check_problem(problem)._fixed.functions.host:
+    if model_of(problem).functions.host:
         raise ValueError("trace_stages needs a traceable problem.")
     with jax.enable_x64(True):
         job = request.make_job(problem, algorithm, evaluations=evaluations, seed=seed)
@@ -83,7 +85,7 @@ def trace_stages(
 
 def feasible_ratio(problem: Problem, samples: int = 1_000_000, seed: int = 0) -> float:
     """The share of uniform random points in the box that are feasible (Cushman's Table 1)."""
-    samples, variables = checks.whole("samples", samples, 1, 10**12), request.check_problem(problem)._variables
+    samples, variables = checks.whole("samples", samples, 1, 10**12), model_of(problem).variables
     seed = checks.whole("seed", seed, 0, 2**64 - 1)
     rng, size, found = np.random.default_rng(seed), max(1, _BATCH_VALUES // problem.dimension), 0
     for start in range(0, samples, size):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from . import checks
 from .asktell import AskTell
-from .functions import Evaluation
+from .core import checks
 from .problem import Problem
+from .problem.functions import Evaluation
 
 __all__ = ["from_pygmo", "from_pymoo", "scipy_method"]
 

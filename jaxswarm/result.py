@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from . import samples
-from .points import Points
-from .problem import Problem
-from .state import State
+from .core import samples
+from .core.points import Points
+from .core.state import State
+from .problem import Problem, model_of
 
 SUCCESS_TOLERANCE = 1e-4  # CEC 2006: a feasible run this close to the best-known value has succeeded
 
@@ -103,7 +103,7 @@ class Result:
 
     def table(self) -> dict[str, np.ndarray]:
         """One column per figure and per variable, one row per run; `pandas.DataFrame` takes it as it is."""
-        layout = self._problem._variables.layout
+        layout = model_of(self._problem).variables.layout
         figures = ("fun", "violation", "feasible", "evaluations", "status")
         variables = zip(layout.names(), np.atleast_2d(layout.fold("x", self.x)).T)
         return {name: np.atleast_1d(getattr(self, name)) for name in figures} | dict(variables)
@@ -125,7 +125,7 @@ class Result:
 
 def _in_user_terms(points: Points, problem: Problem) -> dict[str, Any]:
     """From points whose variable and constraint axes come last."""
-    variables, z = problem._variables, points.x
+    variables, z = model_of(problem).variables, points.x
     x = variables.decode(z.reshape(-1, z.shape[-1]).T, np).T.reshape(z.shape).astype(z.dtype)
     return {
         "x": variables.layout.unfold(x),

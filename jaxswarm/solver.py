@@ -6,13 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from . import checks, compiling, request, scheduler, stepper
 from .algorithms.base import Algorithm
-from .batch import Job
+from .core import checks, compiling
+from .core.state import State
+from .engine import request, scheduler, stepper
+from .engine.job import Job
+from .engine.progress import Progress, reporting
 from .problem import Problem
-from .progress import Progress, reporting
 from .result import Result, summarise
-from .state import State
 
 
 def solve(
@@ -59,7 +60,7 @@ def solve(
     True -6961.8139
     """
     deadline = compiling.clock() + (math.inf if seconds is None else checks.positive("seconds", seconds))
-    problem, dtype = request.check_problem(problem), checks.precision(dtype)
+    dtype = checks.precision(dtype)
     keep_state = checks.flag("keep_state", keep_state)
     stops = {"evaluations": evaluations, "target": target, "patience": patience}
     with jax.enable_x64(dtype == np.float64):
@@ -74,15 +75,15 @@ def solve(
         with reporting(progress, problem.name or "solving") as report:
             chosen = np.zeros(1, np.uint32) if numbers is None else numbers
             final = execute(
-                scheduler.Request(job, chosen, report, numbers is None, instances, state, keep_state, deadline), problem
+                scheduler.Request(job, chosen, report, numbers is None, instances, state, keep_state, deadline)
             )
             report(1.0)
     return summarise(final if numbers is not None else jax.tree.map(lambda a: a[0], final), problem, "time", keep_state)
 
 
-def execute(order: scheduler.Request, problem: Problem) -> State:
-    if problem._fixed.functions.host:
-        return stepper.run(order, problem)
+def execute(order: scheduler.Request) -> State:
+    if order.job.model.functions.host:
+        return stepper.run(order)
     if order.states is not None and order.states.stage != 0:  # from `start`, or left in mid-step by ask and tell
         order.states = jax.device_get(compiling.call(_finish_step, order.job, order.states, order.instances))
     return scheduler.run(order)

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm import Evaluation, Problem, checks
+from jaxswarm import Evaluation, Problem
+from jaxswarm.core import checks
 
 from .define import Builders
 

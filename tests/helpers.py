@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
+from jaxswarm.core.points import score
 from jaxswarm.parts import Context, Swarm
-from jaxswarm.points import score
 
 PLAIN, SIMPLEX, CONFLICT, HALF_NAN, ALL_NAN, ALL_INF, FLAT = range(7)
 

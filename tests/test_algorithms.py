@@ -7,7 +7,8 @@ import pytest
 from helpers import ALL_INF, ALL_NAN, CONFLICT, FLAT, HALF_NAN, SIMPLEX, assert_same, traced, violation
 
 import jaxswarm as js
-from jaxswarm import batch, compiling, request
+from jaxswarm.core import compiling
+from jaxswarm.engine import batch, request
 
 RUNS = 4
 

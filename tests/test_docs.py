@@ -39,7 +39,7 @@ def test_a_page_runs_and_its_links_resolve(page, tmp_path, monkeypatch):
             assert language == "text"
 
 
-@pytest.mark.parametrize("module", ["problem", "catalogue", "solver", "asktell", "algorithms.registry"])
+@pytest.mark.parametrize("module", ["problem.definition", "catalogue", "solver", "asktell", "algorithms.registry"])
 def test_docstrings(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"jaxswarm.{module}"))
     assert attempted

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxswarm as js
-from jaxswarm import generator
+from jaxswarm.core import generator
 
 
 def test_wide_draws_are_splitmix64(x64):

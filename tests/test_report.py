@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxswarm as js
-from jaxswarm.study import formats
+from jaxswarm.study.reports import formats
 
 ODD = ["<b>&_%", "=1+1", "../../$\\up|[x]"]
 

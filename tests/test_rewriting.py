@@ -9,7 +9,8 @@ import pytest
 from helpers import assert_same
 
 import jaxswarm as js
-from jaxswarm import compiling, trigonometry
+from jaxswarm.core import compiling
+from jaxswarm.problem import model_of, trigonometry
 
 
 def test_sums_and_products_keep_their_values_and_round_alike_in_any_batch():
@@ -52,7 +53,7 @@ def test_products_are_rounded_before_they_are_added_as_in_numpy():
 def test_a_tile_of_swarms_gets_the_values_that_evaluate_gives(problem, x64):
     problem = js.get_problem(problem)
     x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (16, 50, problem.dimension))
-    tile = compiling.call(jax.vmap(lambda columns: problem._evaluate_columns(columns, None)), x.swapaxes(1, 2))
+    tile = compiling.call(jax.vmap(lambda columns: model_of(problem).evaluate(columns, None)), x.swapaxes(1, 2))
     rows = problem.evaluate(x.reshape(800, -1))
     assert_same([np.moveaxis(a, -1, 1).reshape(b.shape) for a, b in zip(tile, rows)], list(rows))
 

@@ -11,7 +11,8 @@ import pytest
 from helpers import assert_same, logged, python, traced, violation
 
 import jaxswarm as js
-from jaxswarm import batch, compiling, request
+from jaxswarm.core import compiling
+from jaxswarm.engine import batch, request
 
 DATA = Path(__file__).parent / "data"
 
@@ -233,7 +234,7 @@ def test_an_accelerator_gets_one_batch_sized_from_its_memory_and_no_cpu_options(
 
     def shape(gigabytes, runs):
         device = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30})
-        return batch.block_shape(job, state, job.problem._trace(), runs, False, device)
+        return batch.block_shape(job, state, job.model.trace(), runs, False, device)
 
     assert shape(16, 1000) == (1, 1024)
     assert shape(16, 10**7)[1] == 4 * shape(4, 10**7)[1] < 16 * 2**30 / (8 * batch.size_in_bytes(state))
@@ -243,7 +244,7 @@ def test_an_accelerator_gets_one_batch_sized_from_its_memory_and_no_cpu_options(
 def test_only_a_large_run_has_its_kernels_split_between_threads(x64):
     def split(variables):
         job = request.make_job(js.get_problem("sphere-shell", dimension=variables), "pso")
-        return batch.worth_splitting(job, batch.state_shape(compiling.signature((job, None))), job.problem._trace())
+        return batch.worth_splitting(job, batch.state_shape(compiling.signature((job, None))), job.model.trace())
 
     assert (split(500), split(5000)) == (False, True)
 

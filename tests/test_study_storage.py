@@ -16,8 +16,9 @@ import polars as pl
 import pytest
 
 import jaxswarm as js
-from jaxswarm import batch
-from jaxswarm.study import blocks, formats, storage
+from jaxswarm.engine import batch
+from jaxswarm.study import blocks, storage
+from jaxswarm.study.reports import formats
 
 TEXT = """problems = ["g06", "g07"]
 runs = 100

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 import jaxswarm as js
+from jaxswarm.problem import model_of
 
 
 class Stop(Exception):
@@ -21,7 +22,7 @@ class Counted:
 
     def __init__(self, problem: js.Problem, target: float, budget: int) -> None:
         self.problem, self.target, self.budget = problem, target, budget
-        self.variables = problem._variables
+        self.variables = model_of(problem).variables
         self.low, self.high = self.variables.low, self.variables.high
 
         def values(z: Any, count: Any) -> Any:

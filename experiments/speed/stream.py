@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import generator
+from jaxswarm.core import generator
 
 SEEDS, RUNS, STEPS, DRAWS = 8, 8, 32, (10, 50)
 

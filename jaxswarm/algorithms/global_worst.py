@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..core.points import argbest
+from ..core.state import mask
+from ..core.tree import Tree, where
 from ..parts import Context, Handler, Midpoint, Points, Repair, Stage, Star, Swarm, Topology, WeakDominance
 from ..parts.base import count, indices, number, reading, slot, switch
 from ..parts.motion import limit_speed, pull
+from ..parts.repair import move
 from ..parts.worst import Offenders
-from ..points import argbest
-from ..state import mask
-from ..tree import Tree, where
 from .base import Algorithm
 
 
@@ -70,8 +71,8 @@ class GlobalWorst(Algorithm, name="global-worst"):
         worst = state.offenders.centroid(otherwise=swarm.x)
         attraction = pull(pulling, swarm, state.leaders.x, self.cognitive, self.social, self.draws)
         velocity = self.kappa * (swarm.velocity + attraction - self.repulsion * (worst - swarm.x))  # Eq. 5
-        velocity = lax.optimization_barrier(limit_speed(velocity, self.velocity_limit, context))
-        x, velocity = self.repair(repairing, swarm.x, swarm.x + velocity, velocity, context)
+        velocity = limit_speed(velocity, self.velocity_limit, context)
+        x, velocity = move(self.repair, repairing, swarm.x, velocity, context)
 
         if self.perturbation != "none":
             chosen = jnp.arange(self.size, dtype=jnp.int32) == indices(choosing, (), self.size)
@@ -98,15 +99,11 @@ class GlobalWorst(Algorithm, name="global-worst"):
         memory = self.constraints.update(swarm.memory, best, new, context)
 
         def challenge(rivals: Points, holders: Points) -> Points:
-            return where(
-                lax.optimization_barrier(self.constraints.prefers(key, memory, rivals, holders, context)),
-                rivals,
-                holders,
-            )
+            return holders.updated(self.constraints.prefers(key, memory, rivals, holders, context), rivals)
 
         if isinstance(self.topology, Star):  # of those that beat the leader, the best by the feasibility rules
             rivals = mask(new, self.constraints.prefers(key, memory, new, leaders, context))
-            leaders = challenge(rivals.take(lax.optimization_barrier(argbest(rivals.rank))[None]), leaders)
+            leaders = challenge(rivals.take(argbest(rivals.rank)[None]), leaders)
         else:
             table = jnp.asarray(self.topology.neighbours(self.size), jnp.int32)
             leaders = lax.scan(lambda held, row: (challenge(new.take(row), held), None), leaders, table, unroll=3)[0]

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .. import checks
+from ..core import checks
+from ..core.points import argbest, argsort
+from ..core.tree import Tree, field, where
 from ..parts import SQP, Context, EpsilonLevel, Mixed, Points, Refinement, Stage, Swarm
 from ..parts.base import build, count, number, slot, uniform
 from ..parts.perturbations import crossover
-from ..points import argbest, argsort
-from ..tree import Tree, field, where
 from .base import Algorithm
 from .pso import PSO
 

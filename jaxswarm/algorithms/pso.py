@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..parts import (
     Archive,
@@ -20,15 +20,13 @@ from ..parts import (
     Repair,
     Ring,
     Stage,
-    Star,
     Swarm,
     Topology,
 )
-from ..parts.base import number, slot, slots, uniform
+from ..parts.base import coins, number, slot, slots, uniform
 from ..parts.motion import limit_speed
 from ..parts.parameters import value
-from ..points import take
-from ..tree import where
+from ..parts.repair import move
 from .base import Algorithm
 
 
@@ -72,23 +70,19 @@ class PSO(Algorithm, name="pso"):
         velocity = limit_speed(velocity, self.velocity_limit, context)
         if self.mutation is not None:
             velocity = self.mutate(mutating, self.mutation, swarm, velocity, context)
-        velocity = lax.optimization_barrier(velocity)  # or XLA computes it twice, for x and for itself
-        x, velocity = self.repair(repairing, swarm.x, swarm.x + velocity, velocity, context)
+        x, velocity = move(self.repair, repairing, swarm.x, velocity, context)
         return swarm.replace(velocity=velocity), x, None
 
     def leaders(self, key: Array, swarm: Swarm, context: Context) -> Array:
         """The position that each particle follows."""
         rank = self.constraints.rank(key, swarm.memory, swarm.best, self.constraints.relax(key, context))
-        index = lax.optimization_barrier(self.topology.leaders(rank))
-        if type(self.topology) is Star:  # one column serves all, where a gather would fetch each element
-            return jnp.broadcast_to(lax.optimization_barrier(take(swarm.best.x, index[:1])), swarm.x.shape)
-        return take(swarm.best.x, index)
+        return self.topology.followed(rank, swarm.best.x)
 
     def mutate(self, key: Array, mutation: Perturbation, swarm: Swarm, velocity: Array, context: Context) -> Array:
         """A mutated particle's velocity is the step that takes it to the mutant."""
         making, chance, coin = jax.random.split(key, 3)
-        chosen = uniform(coin, (1, self.size)) < value(mutation.probability, chance, context)
-        return jnp.where(lax.optimization_barrier(chosen), mutation(making, swarm, context) - swarm.x, velocity)
+        chosen = coins(coin, (1, self.size), value(mutation.probability, chance, context))
+        return jnp.where(chosen, mutation(making, swarm, context) - swarm.x, velocity)
 
     def land(self, key: Array, swarm: Swarm, points: Points, active: Array, context: Context) -> Swarm:
         return self.remember(key, swarm.replace(x=points.x), points, active, context)
@@ -107,8 +101,8 @@ class PSO(Algorithm, name="pso"):
         trial = handler.measure(points, context)
         best = handler.remeasure(swarm.best, context)
         memory = handler.update(swarm.memory, best, trial, context)
-        won = lax.optimization_barrier(active & handler.prefers(comparing, memory, trial, best, context))
-        stored, best = swarm.extra, where(won, trial, best)
+        won = active & handler.prefers(comparing, memory, trial, best, context)
+        stored, best = swarm.extra, best.updated(won, trial)
         if self.archive is not None:
             stored, best = self.archive(filing, stored, best, handler, context)
         return swarm.replace(best=best, memory=memory, extra=stored)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .. import checks
-from ..parts.base import Part
-from ..tree import fields
+from ..core import checks
+from ..core.tree import fields
+from ..parts.base import Part, named
 from .base import Algorithm
 
 DEFAULT = "memetic"
@@ -12,7 +12,7 @@ DEFAULT = "memetic"
 
 def list_algorithms() -> list[str]:
     """The names that `get_algorithm` and `solve` take."""
-    return sorted(Algorithm._named)
+    return sorted(named(Algorithm))
 
 
 def get_algorithm(name: str, **options: Any) -> Algorithm:
@@ -25,7 +25,7 @@ def get_algorithm(name: str, **options: Any) -> Algorithm:
     >>> wide.topology.width, wide.motion.inertia
     (2, 0.6)
     """
-    return configure(Algorithm._named[checks.one_of("algorithm", name, list_algorithms())](), options, name)
+    return configure(named(Algorithm)[checks.one_of("algorithm", name, list_algorithms())](), options, name)
 
 
 def configure(algorithm: Algorithm, options: dict[str, Any], label: str, also: tuple[str, ...] = ()) -> Algorithm:

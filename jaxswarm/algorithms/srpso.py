@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ..core.points import argbest, precedes
+from ..core.tree import Tree, where
 from ..parts import Context, Handler, Inertia, Midpoint, Motion, Points, Repair, Stage, StochasticRanking, Sum, Swarm
 from ..parts.base import count, number, reading, slot, switch, uniform
 from ..parts.motion import limit_speed
+from ..parts.repair import move
 from ..parts.strategies import breed, check_parents, first_steps
-from ..points import argbest, precedes
-from ..tree import Tree, where
 from .base import Algorithm
 
 
@@ -59,10 +60,9 @@ class SRPSO(Algorithm, name="srpso"):
         leader = state.gbest.x if self.leader == "best" else state.current.take(order[:1]).x
 
         velocity = limit_speed(self.motion(moving, swarm, leader, context), self.velocity_limit, context)  # Eq. 3
-        velocity = lax.optimization_barrier(velocity)
-        x, velocity = self.repair(repairing, swarm.x, swarm.x + velocity, velocity, context)  # Eq. 4
+        x, velocity = move(self.repair, repairing, swarm.x, velocity, context)  # Eq. 4
 
-        parent, x, steps = breed(breeding, lax.optimization_barrier(x), state.steps, order[: self.parents], context)
+        parent, x, steps = breed(breeding, x, state.steps, order[: self.parents], context)
         velocity = velocity[:, parent] if self.inherit_velocity else jnp.zeros_like(velocity)
         return state.replace(swarm=swarm.replace(velocity=velocity, best=swarm.best.take(parent)), steps=steps), x, None
 

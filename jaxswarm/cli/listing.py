@@ -7,13 +7,14 @@ import jax
 
 from ..algorithms import get_algorithm, list_algorithms
 from ..catalogue import get_problem, suites
+from ..problem import model_of
 from .output import print_json, print_table
 
 
 def _describe(suite: str, name: str) -> dict[str, Any]:
     problem = get_problem(name)
     counts: list[int | None] = [None, None]
-    if not problem._fixed.functions.host:
+    if not model_of(problem).functions.host:
         with jax.enable_x64(True):
             shapes = jax.eval_shape(problem.evaluate, problem.lower, jax.random.key(0))
         counts = [len(shapes.inequality), len(shapes.equality)]

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, samples
 from ..algorithms.registry import DEFAULT, get_algorithm, list_algorithms
 from ..catalogue import get_problem
+from ..core import checks, samples
 from ..problem import Problem
-from ..problem_file import load_problem
+from ..problem.file import load_problem
 from ..result import SUCCESS_TOLERANCE, Result
 from ..solver import solve
 from .output import console, print_json, print_table

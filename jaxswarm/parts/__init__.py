@@ -1,7 +1,7 @@
 """The pieces that algorithms are assembled from. docs/parts.md shows how to write one."""
 
-from ..points import Points
-from ..tree import Tree
+from ..core.points import Points
+from ..core.tree import Tree
 from .archive import Archive, TolerantFile
 from .base import Context, Stage, Swarm
 from .epc import EquivalentPenalty

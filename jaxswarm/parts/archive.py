@@ -2,10 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..points import Points, argbest
-from ..tree import where
+from ..core.fusion import once
+from ..core.points import Points, argbest
+from ..core.tree import where
 from .base import Context, Part, count, indices, reading
 from .handlers import Handler
 
@@ -44,11 +45,11 @@ class TolerantFile(Archive, name="tolerant-file"):
         place = filed % self.capacity
         if self.evict == "random":
             place = jnp.where(filed < self.capacity, place, indices(key, (), self.capacity))
-        leader = lax.optimization_barrier(argbest(best.rank))
+        leader = argbest(best.rank)
         file = handler.remeasure(_put(file, place, best.take(leader)), context)
-        return (file, filed + 1), _put(best, leader, file.take(lax.optimization_barrier(argbest(file.rank))))
+        return (file, filed + 1), _put(best, leader, file.take(argbest(file.rank)))
 
 
 def _put(points: Points, place: Array, point: Points) -> Points:
     here = jnp.arange(len(points.objective), dtype=jnp.int32) == place
-    return where(here, jax.tree.map(lambda leaf: leaf[..., None], lax.optimization_barrier(point)), points)
+    return where(here, jax.tree.map(lambda leaf: leaf[..., None], once(point)), points)

@@ -7,17 +7,18 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .. import checks
-from ..points import Points
-from ..tree import Tree, field, fields
+from ..core import checks
+from ..core.fusion import once
+from ..core.points import Points
+from ..core.tree import Tree, field, fields
 
 
 class Context(Tree):
     """All that a part knows of the problem and the run."""
 
-    lower: Array  # (variables, 1)
+    lower: Array  # (variables, 1): the region to search, always finite. With ordinary bounds it is their box
     upper: Array
     discrete: Array | None  # (variables, 1): which are rounded before evaluation; None if none is
     tolerance: Array  # the problem's equality tolerance
@@ -26,13 +27,25 @@ class Context(Tree):
     remaining: Array  # evaluations left
     best: Any  # the run's best point so far; None before the first evaluation
     stage: int = field(default=0, static=True)  # within the step
+    limits: tuple[Array, Array] | None = None  # see `floor` and `ceiling`; None where they are the region's
+    workers: int = field(default=1, static=True)  # how many points are evaluated at the same time
+
+    @property
+    def floor(self) -> Array:
+        """The least values that a point may take. They lie below `lower` where a bound is far or infinite."""
+        return self.lower if self.limits is None else self.limits[0]
+
+    @property
+    def ceiling(self) -> Array:
+        """The greatest values that a point may take."""
+        return self.upper if self.limits is None else self.limits[1]
 
     @property
     def span(self) -> Array:
         return self.upper - self.lower
 
     def sample(self, key: Array, count: int) -> Array:
-        """Uniform points in the box: (variables, count)."""
+        """Uniform points in the region: (variables, count)."""
         return self.lower + self.span * jax.random.uniform(key, (len(self.lower), count), self.lower.dtype)
 
 
@@ -70,6 +83,11 @@ class Part(Tree):
             cls._named = {}
         if name is not None:
             cls._named[name] = cls
+
+
+def named(kind: type[Part]) -> dict[str, Any]:
+    """The parts of one kind that have a name."""
+    return kind._named
 
 
 def build(kind: Any, option: str, given: Any, default: Any = None) -> Any:
@@ -154,10 +172,15 @@ def uniform(key: Array, shape: tuple[int, ...] = ()) -> Array:
     """U(0, 1) for a coefficient or a coin. It draws 32 bits, which is ample for those and half the work of 64."""
     bits = jax.random.bits(key, (math.prod(shape),), jnp.uint32)
     # Hashed apart from their use, an array's bits fill twice as many SIMD lanes as they would among float64 values.
-    bits = (lax.optimization_barrier(bits) if len(shape) > 1 else bits).reshape(shape)
+    bits = (once(bits) if len(shape) > 1 else bits).reshape(shape)
     if jnp.result_type(float) == jnp.float32:
         return (bits >> 8).astype(float) * 2.0**-24
     return bits.astype(float) * 2.0**-32
+
+
+def coins(key: Array, shape: tuple[int, ...], probability: Any) -> Array:
+    """True with this probability."""
+    return once(uniform(key, shape) < probability)
 
 
 def indices(key: Array, shape: tuple[int, ...], size: Any) -> Array:

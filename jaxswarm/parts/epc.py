@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..points import Points, Rank
-from ..tree import where
+from ..core.fusion import once
+from ..core.points import Points, Rank
+from ..core.tree import where
 from .base import Context, number
 from .handlers import Handler
 from .penalties import by_fitness
@@ -29,7 +30,7 @@ class EquivalentPenalty(Handler, name="epc"):
 
     def update(self, memory: Array, best: Points, trial: Points, context: Context) -> Array:
         ties = (trial.objective - best.objective) / (best.violation - trial.violation)  # Eq. 25
-        ties = lax.optimization_barrier(jnp.where(ties > 0, ties, jnp.inf))  # Eq. 22 rules out the rest
+        ties = once(jnp.where(ties > 0, ties, jnp.inf))  # Eq. 22 rules out the rest
         pairs, feasible = _totals((ties < jnp.inf).astype(float), (best.violation == 0).astype(float))
         feasible /= len(ties)  # Eq. 32
         rate = self.priority + jnp.where(feasible > 0, jnp.maximum(1 - self.priority, 0) * (1 - feasible), 0)  # Eq. 31
@@ -39,7 +40,7 @@ class EquivalentPenalty(Handler, name="epc"):
         rho = (below + (place - jnp.floor(place)) * (above - below)) * jnp.maximum(rate, 1)
 
         smoothed = jnp.where(memory < jnp.inf, (1 - self.smoothing) * memory + self.smoothing * rho, rho)  # Eq. 30
-        return lax.optimization_barrier(jnp.where(pairs > 0, smoothed, memory))
+        return once(jnp.where(pairs > 0, smoothed, memory))
 
     def rank(self, key: Array, memory: Array, points: Points, context: Context) -> Rank:
         return where(memory < jnp.inf, by_fitness(points.objective + memory * points.violation, points), points.rank)
@@ -56,7 +57,7 @@ def _order_statistics(values: Array, j: Array, k: Array) -> tuple[Array, Array]:
         ordered = jnp.concatenate([jnp.zeros(1, values.dtype), jnp.sort(values)])
         return ordered[j.astype(jnp.int32)], ordered[k.astype(jnp.int32)]
     # At a swarm's size, comparing all pairs in SIMD lanes is several times faster than XLA's sort.
-    smaller = lax.optimization_barrier((values[:, None] < values[None]).sum(axis=0, dtype=jnp.int32).astype(float))
+    smaller = once((values[:, None] < values[None]).sum(axis=0, dtype=jnp.int32).astype(float))
     zero = jnp.zeros((), values.dtype)
     within = jnp.where(smaller < j, values, 0), jnp.where(smaller < k, values, 0)
     return lax.reduce(within, (zero, zero), lambda p, q: (lax.max(p[0], q[0]), lax.max(p[1], q[1])), (0,))

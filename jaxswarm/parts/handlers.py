@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .. import checks
-from ..points import Points, Rank, argsort, precedes, row_sum
-from ..tree import field
+from ..core import checks
+from ..core.points import Points, Rank, argsort, precedes, row_sum
+from ..core.tree import field
 from .base import Context, Part, number, reading, slot, switch, uniform
 from .parameters import Linear, Parameter, parameter, value
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..tree import is_traced
+from ..core.tree import is_traced
 from .base import Context, Part, Swarm, number, reading, uniform
 from .parameters import Parameter, parameter, value
 

@@ -8,8 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .. import checks
-from ..tree import field
+from ..core import checks
+from ..core.tree import field
 from .base import Context, Part, build, number, optional, uniform
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..points import Points, Rank
+from ..core.points import Points, Rank
 from .base import Context, number
 from .handlers import Handler
 from .parameters import Parameter, parameter, value

@@ -2,9 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..points import argbest, take
+from ..core.fusion import once
+from ..core.points import argbest, take, take_each
 from .base import Context, Part, Swarm, indices, number, reading, uniform
 from .motion import draw_shape
 from .parameters import Parameter, Uniform, parameter, value
@@ -38,7 +39,12 @@ def others(key: Array, size: int, count: int) -> list[Array]:
         for place, used in enumerate(taken):
             taken[place], index = jnp.minimum(used, index), jnp.maximum(used, index)
         taken.append(index)
-    return lax.optimization_barrier(chosen)
+    return chosen
+
+
+def _factor(scale: Parameter, key: Array, context: Context, shape: tuple[int, ...]) -> Array:
+    """The factor on a difference of particles."""
+    return once(value(scale, key, context, shape))
 
 
 class Rand1(Perturbation, name="rand1"):
@@ -54,7 +60,7 @@ class Rand1(Perturbation, name="rand1"):
         size = swarm.x.shape[1]
         partners, factor, crossing = jax.random.split(key, 3)
         a, b, c = (take(swarm.best.x, index) for index in others(partners, size, 3))
-        mutant = a + lax.optimization_barrier(value(self.scale, factor, context, (1, size))) * (b - c)
+        mutant = a + _factor(self.scale, factor, context, (1, size)) * (b - c)
         return mutant if self.crossover_rate is None else crossover(crossing, self.crossover_rate, mutant, swarm.best.x)
 
 
@@ -79,12 +85,12 @@ class CPerturbation(Perturbation, name="c"):
 
     def __call__(self, key: Array, swarm: Swarm, context: Context) -> Array:
         x, (picking, scaling) = _source(swarm, self.of), jax.random.split(key)
-        drawn = lax.optimization_barrier(indices(picking, (3, *draw_shape(self.partners, x)), x.shape[1]))
+        drawn = indices(picking, (3, *draw_shape(self.partners, x)), x.shape[1])
         if self.partners == "particle":
             a, b, c = (take(x, index[0]) for index in drawn)
         else:
-            a, b, c = (jnp.take_along_axis(x, index, axis=1, mode="promise_in_bounds") for index in drawn)
-        r = lax.optimization_barrier(value(self.scale, scaling, context, draw_shape(self.factor, x)))
+            a, b, c = (take_each(x, index) for index in drawn)
+        r = _factor(self.scale, scaling, context, draw_shape(self.factor, x))
         return (x if self.base == "own" else a) + r * (b - c)
 
 
@@ -112,7 +118,7 @@ class Best2(Perturbation, name="best2"):
 
     def __call__(self, key: Array, swarm: Swarm, context: Context) -> Array:
         x, (picking, crossing) = swarm.best.x, jax.random.split(key)
-        a, b, c, d = (take(x, i) for i in lax.optimization_barrier(indices(picking, (4, x.shape[1]), x.shape[1])))
+        a, b, c, d = (take(x, i) for i in indices(picking, (4, x.shape[1]), x.shape[1]))
         gbest = take(x, argbest(swarm.best.rank))[:, None]
         return crossover(crossing, self.crossover_rate, gbest + (a - b + c - d) / 2, x)
 
@@ -133,9 +139,9 @@ class Mixed(Perturbation, name="mixed"):
         x, size = swarm.best.x, swarm.x.shape[1]
         partners, factor, kinds, entrants, crossing = jax.random.split(key, 5)
         a, b, c = (take(x, index) for index in others(partners, size, 3))
-        drawn = lax.optimization_barrier(indices(entrants, (4, size), size))
+        drawn = indices(entrants, (4, size), size)
         winner = argbest((take(swarm.best.violation, drawn), take(swarm.best.objective, drawn)))
-        elite = take(x, lax.optimization_barrier(jnp.take_along_axis(drawn, winner[None], axis=0)[0]))
-        f, kind = lax.optimization_barrier((value(self.scale, factor, context, (1, size)), uniform(kinds, (1, size))))
+        elite = take(x, jnp.take_along_axis(drawn, winner[None], axis=0)[0])
+        f, kind = _factor(self.scale, factor, context, (1, size)), once(uniform(kinds, (1, size)))
         mutant = jnp.where(kind > 1 - self.greedy, x + f * (elite - x), a) + f * (b - c)
         return crossover(crossing, jnp.where(kind < self.sparse, 0.1, 1.0), mutant, x)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..tree import Tree, where
+from ..core.tree import Tree, where
 
 
 class _Search(Tree):

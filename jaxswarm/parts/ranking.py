@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..points import Points, Rank, take
+from ..core.fusion import once
+from ..core.points import Points, Rank, take
 from .base import Context, number, reading, switch, uniform
 from .handlers import Handler
 
@@ -86,11 +87,11 @@ class StochasticRanking(Handler, name="stochastic"):
             left, right = lax.slice_in_dim(ring, 2 * lanes, 3 * lanes), lax.slice_in_dim(ring, 1, lanes + 1)
             swap = ((left & mask) > (right & mask))[None] ^ (jnp.arange(3)[:, None] == 2)
             # The rows are (lesser, lesser, greater), so that the lesser ones turned by one are a plain slice.
-            rows = lax.optimization_barrier(jnp.where(swap, right[None], left[None]))
-            return lax.optimization_barrier(rows.ravel())
+            rows = once(jnp.where(swap, right[None], left[None]))
+            return once(rows.ravel())
 
         def advance(ring: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
-            words = lax.optimization_barrier(jax.random.bits(step[0], (_TIMES // 2 * lanes,), jnp.uint32))
+            words = once(jax.random.bits(step[0], (_TIMES // 2 * lanes,), jnp.uint32))
             for time in range(_TIMES):
                 word = lax.slice_in_dim(words, time // 2 * lanes, (time // 2 + 1) * lanes)
                 coins = (word >> 16 if time % 2 else word & _SECOND) < threshold  # one word tosses two

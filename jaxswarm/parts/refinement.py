@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..points import Points
-from ..tree import Tree, where
+from ..core.points import Points
+from ..core.tree import Tree, where
 from .base import Context, Part, Stage, count, number
 from .qp import nearest_point, times
 

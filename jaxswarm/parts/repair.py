@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..core.fusion import once
 from .base import Context, Part
 
 
@@ -10,6 +11,12 @@ class Repair(Part):
     def __call__(self, key: Array, old: Array, x: Array, velocity: Array, context: Context) -> tuple[Array, Array]:
         """Positions and velocities after a move from `old`, which is inside the box, to `x`, which may not be."""
         raise NotImplementedError
+
+
+def move(repair: Repair, key: Array, x: Array, velocity: Array, context: Context) -> tuple[Array, Array]:
+    """x + velocity, and the velocity, both after repair."""
+    velocity = once(velocity)
+    return repair(key, x, x + velocity, velocity, context)
 
 
 def outside(x: Array, context: Context) -> Array:

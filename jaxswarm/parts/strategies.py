@@ -5,15 +5,16 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from ..points import take
+from ..core.fusion import once
+from ..core.points import take, take_each
 from .base import Context, indices
 
 
 def _normal(key: Array, shape: tuple[int, ...]) -> Array:
     """Drawn in float32, whose inverse error function is far cheaper; a step's direction needs no more."""
-    return lax.optimization_barrier(jax.random.normal(key, shape, jnp.float32)).astype(float)
+    return once(jax.random.normal(key, shape, jnp.float32)).astype(float)
 
 
 def first_steps(size: int, context: Context) -> Array:
@@ -27,7 +28,7 @@ def adapt(key: Array, steps: Array, context: Context) -> Array:
     exponent = _normal(shared, (1, size)) / math.sqrt(2 * n) + _normal(single, steps.shape) / math.sqrt(
         2 * math.sqrt(n)
     )
-    return lax.optimization_barrier(jnp.minimum(steps * jnp.exp(exponent), first_steps(size, context)))
+    return once(jnp.minimum(steps * jnp.exp(exponent), first_steps(size, context)))
 
 
 def scatter(key: Array, x: Array, steps: Array, context: Context) -> Array:
@@ -36,7 +37,7 @@ def scatter(key: Array, x: Array, steps: Array, context: Context) -> Array:
         jnp.where(steps > 0, (bound - x) / steps, 0).astype(jnp.float32) for bound in (context.lower, context.upper)
     )
     normal = jax.random.truncated_normal(key, low, high, x.shape, jnp.float32)
-    return x + steps * lax.optimization_barrier(normal).astype(float)
+    return x + steps * once(normal).astype(float)
 
 
 def check_parents(parents: int, size: int) -> None:
@@ -50,8 +51,8 @@ def breed(key: Array, x: Array, steps: Array, chosen: Array, context: Context) -
     A child's step sizes are the mean of its parent's and, per coordinate, a random other parent's, then adapted.
     """
     mating, adapting, scattering = jax.random.split(key, 3)
-    parent = lax.optimization_barrier(take(chosen, np.arange(x.shape[1], dtype=np.int32) % len(chosen)))
-    mate = lax.optimization_barrier(take(chosen, indices(mating, x.shape, len(chosen))))
-    steps = (take(steps, parent) + jnp.take_along_axis(steps, mate, axis=1, mode="promise_in_bounds")) / 2
+    parent = take(chosen, np.arange(x.shape[1], dtype=np.int32) % len(chosen))
+    mate = take(chosen, indices(mating, x.shape, len(chosen)))
+    steps = (take(steps, parent) + take_each(steps, mate)) / 2
     steps = adapt(adapting, steps, context)
-    return parent, scatter(scattering, take(x, parent), steps, context), steps
+    return parent, scatter(scattering, take(once(x), parent), steps, context), steps

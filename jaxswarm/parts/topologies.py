@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..points import Rank, argbest, precedes, take
-from ..tree import where
-from .base import Part, count, switch
+from ..core.fusion import once
+from ..core.points import Rank, argbest, precedes, take
+from ..core.tree import where
+from .base import Part, count, named, switch
 
 
 class Topology(Part):
@@ -29,13 +30,17 @@ class Topology(Part):
             best = where(precedes(rival[:2], best[:2]), rival, best)
         return best[2]
 
+    def followed(self, rank: Rank, x: Array) -> Array:
+        """The column of x that each particle follows."""
+        return take(x, self.leaders(rank))
+
 
 def _rows(values: Array, table: np.ndarray) -> list[Array]:
     """values[row] for each row. Rotations, as in a ring, are slices, which are much faster than a gather."""
     size = len(values)
     if (table != (table[:, :1] + np.arange(size)) % size).any():
         return list(take(values, jnp.asarray(table)))
-    twice = lax.optimization_barrier(jnp.concatenate([values, values]))
+    twice = once(jnp.concatenate([values, values]))
     return [lax.slice_in_dim(twice, start, start + size) for start in table[:, 0].tolist()]
 
 
@@ -47,6 +52,11 @@ class Star(Topology, name="star"):
 
     def leaders(self, rank: Rank) -> Array:
         return jnp.full(len(rank[0]), argbest(rank))
+
+    def followed(self, rank: Rank, x: Array) -> Array:
+        if type(self).leaders is not Star.leaders:  # a subclass may give each particle its own
+            return super().followed(rank, x)
+        return jnp.broadcast_to(once(take(x, argbest(rank)[None])), x.shape)
 
 
 class Ring(Topology, name="ring"):
@@ -89,4 +99,4 @@ class VonNeumann(Topology, name="von-neumann"):
         return np.stack([own, *(np.roll(grid, shift, axis).ravel() for axis in (1, 0) for shift in (1, -1))])
 
 
-Topology._named.update(gbest=Star, lbest=Ring)
+named(Topology).update(gbest=Star, lbest=Ring)

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..points import Points, take
-from ..tree import Tree
+from ..core.points import Points, take
+from ..core.tree import Tree
 from .base import Context
 
 

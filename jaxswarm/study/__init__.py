@@ -3,9 +3,10 @@
 `run(study, folder)` computes what the folder lacks, `load(folder)` reads it, and `report(folder)` writes the report.
 """
 
-from . import plots, statistics
-from .ioh import export_ioh
-from .reporting import report
+from . import statistics
+from .reports import plots
+from .reports.ioh import export_ioh
+from .reports.reporting import report
 from .results import Results, load
 from .running import StudyError, run
 from .spec import Study

@@ -7,7 +7,9 @@ import jax
 import numpy as np
 import pyarrow as pa
 
-from .. import request, samples, scheduler
+from ..core import samples
+from ..engine import request, scheduler
+from ..problem import model_of
 from ..result import SUCCESS_TOLERANCE, History, Result, summarise
 from ..solver import execute
 from .spec import Cell, Study
@@ -19,7 +21,7 @@ _BLOCK_VALUES = 2**23
 def block_size(study: Study, cell: Cell) -> int:
     if study.block_runs is not None:
         return study.block_runs
-    if cell.problem._fixed.functions.host:
+    if model_of(cell.problem).functions.host:
         return 8
     by_work, by_memory = _BLOCK_EVALUATIONS // cell.evaluations, _BLOCK_VALUES // len(cell.checkpoints)
     return max(16, min(max(by_work, 32), by_memory // (2 * cell.problem.dimension), 8192) // 32 * 32)
@@ -33,11 +35,11 @@ def compute(study: Study, cell: Cell, runs: range, progress: Callable[[float], A
         limits = {"evaluations": cell.evaluations, "target": target, "history": cell.checkpoints}
         job = request.make_job(problem, cell.algorithm, seed=study.seed, kind=study.generator, **limits)
         job = job.replace(limits=job.limits.replace(halt=np.bool_(study.stop_at_success)))
-        final = execute(scheduler.Request(job, np.array(runs, np.uint32), progress), problem)
+        final = execute(scheduler.Request(job, np.array(runs, np.uint32), progress))
     result = summarise(final, problem, "time", keep_state=False)
     assert result.history is not None
     numbers, marks, reached = np.array(runs), np.array(cell.checkpoints), np.asarray(final.reached_at, np.int64)
-    x = problem._variables.layout.fold("x", result.x)
+    x = model_of(problem).variables.layout.fold("x", result.x)
     ends = {
         "success_at": pa.array(reached, mask=reached == 0),
         "status": pa.array(result.status),

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..generator import key
+from ..core.generator import key
+from ..problem import model_of
 from ..solver import solve
 from .spec import Cell, Study
 
@@ -29,7 +30,7 @@ def _seconds(task: Callable[[], Any]) -> float:
 
 def measure(study: Study, cell: Cell) -> dict[str, float]:
     """T1, for bare evaluations, and T2, for one run of the algorithm."""
-    problem, variables = cell.problem, cell.problem._variables
+    problem, variables = cell.problem, model_of(cell.problem).variables
     z = np.random.default_rng(0).uniform(variables.low, variables.high, (_EVALUATIONS, problem.dimension))
     x, noise = variables.layout.unfold(variables.decode(z.T, np).T), key(0)
     settings: dict[str, Any] = {"evaluations": _EVALUATIONS, "dtype": study.dtype, "generator": study.generator}

@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import __version__, compiling, tracing
-from ..problem import Problem
-from ..tree import Tree, fields
+from .. import __version__
+from ..core import compiling
+from ..core.tree import Tree, fields
+from ..problem import Problem, model_of, tracing
 from .spec import Cell, Study
 
 
@@ -77,7 +78,7 @@ def describe_part(value: Any) -> Any:
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """A traced problem is known by its operations and by its values at a few points; a host problem by its text."""
-    functions, variables = problem._fixed.functions, problem._variables
+    functions, variables = model_of(problem).functions, model_of(problem).variables
     found: dict[str, Any] = {
         "variables": digest(*jax.tree.leaves(variables)),
         "equality_tolerance": problem.equality_tolerance,
@@ -93,7 +94,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     x = variables.decode(variables.low[:, None] + shares * (variables.high - variables.low)[:, None], np).T
     with jax.enable_x64(True):
         values = problem.evaluate(variables.layout.unfold(x), jax.random.key(0))
-        operations = digest(*tracing.operations(problem._trace().program))
+        operations = digest(*tracing.operations(model_of(problem).trace().program))
     probes = [float(np.nan_to_num(leaf, posinf=0, neginf=0).sum()) for leaf in values]
     return found | {"values": {"near": probes}, "operations": {f"under JAX {jax.__version__}": operations}}
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .. import checks
+from ..core import checks
 from ..result import SUCCESS_TOLERANCE
 from .text import read_text
 

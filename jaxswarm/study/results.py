@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from .. import checks
+from ..core import checks
 from . import storage
 
 

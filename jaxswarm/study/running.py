@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from ..progress import Progress, reporting
+from ..engine.progress import Progress, reporting
 from . import blocks, cluster, complexity, identity, storage
 from .results import Results
 from .spec import Cell, Study

@@ -8,13 +8,14 @@ from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import checks, generator
 from ..algorithms.base import Algorithm
 from ..algorithms.registry import configure, get_algorithm
 from ..catalogue import get_problem, list_problems, suites
+from ..core import checks, generator
+from ..core.state import DEFAULT_EVALUATIONS
+from ..parts.base import named
 from ..problem import Problem
-from ..problem_file import load_problem
-from ..state import DEFAULT_EVALUATIONS
+from ..problem.file import load_problem
 from .published import read_published
 
 MAX_CELLS = 10_000
@@ -166,7 +167,7 @@ def _algorithm_tables(given: Any) -> list[tuple[str, dict[str, Any]]]:
     def label(each: Any) -> Any:
         if isinstance(each, Mapping):
             return label(each.get("name"))
-        names = {cls: name for name, cls in Algorithm._named.items()}
+        names = {cls: name for name, cls in named(Algorithm).items()}
         return names.get(type(each), type(each).__name__) if isinstance(each, Algorithm) else each
 
     pairs = given.items() if isinstance(given, Mapping) else [(label(each), each) for each in _listed(given)]

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .. import checks
+from ..core import checks
 from .spec import Study
 from .text import read_text
 

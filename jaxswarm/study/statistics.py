@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from ..samples import Sample
-from ..samples import describe as describe
-from ..samples import order as order
+from ..core.samples import Sample
+from ..core.samples import describe as describe
+from ..core.samples import order as order
 
 ROUNDING = {"float64": 1e-12, "float32": 1e-6}  # relative; and absolute for objectives below 1 in size
 

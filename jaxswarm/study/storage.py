@@ -12,7 +12,7 @@ import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..files import TEMPORARY_SUFFIX, write_atomically
+from ..core.files import TEMPORARY_SUFFIX, write_atomically
 
 FORMAT, VERSION = "jaxswarm-study", 1
 TABLES = ("checkpoints", "runs")  # in the order of writing, so that a block of runs implies its checkpoints

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import checks
+from ..core import checks
 from . import published, statistics
 
 if TYPE_CHECKING:

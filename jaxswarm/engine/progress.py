@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from . import checks
+from ..core import checks
 
 Progress = bool | Callable[[float], Any]
 

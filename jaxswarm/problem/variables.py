@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import checks
-from .tree import Tree, field
+from ..core import checks
+from ..core.tree import Tree, field
 
 Path = tuple[Any, ...]
 

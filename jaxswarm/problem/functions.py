@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from . import checks
+from ..core import checks
 
 
 class Evaluation(NamedTuple):

@@ -16,9 +16,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from . import batch, compiling, host
-from .batch import Job
-from .state import State
+from ..core import compiling
+from ..core.state import State
+from ..problem import host
+from . import batch
+from .job import Job
 
 _CALL_SECONDS = 0.1
 _PROGRESS_SECONDS = 0.1
@@ -62,7 +64,7 @@ def job_signature(request: Request) -> tuple[Any, ...]:
 def run(request: Request) -> State:
     """The final states of all runs, as NumPy."""
     job, total, devices = request.job, len(request.runs), compiling.local_devices()
-    work = job.instance(jax.tree.map(lambda leaf: leaf[0], request.instances))._trace()
+    work = job.instance(jax.tree.map(lambda leaf: leaf[0], request.instances)).trace()
     signature, on_cpu = job_signature(request), devices[0].platform == "cpu"
     one: Any = batch.state_shape(signature)
     if request.states is not None:

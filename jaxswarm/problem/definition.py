@@ -8,31 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import checks, compiling, host, tracing
+from ..core import checks, compiling
+from ..core.tree import fresh, is_traced
+from . import host
 from .functions import Evaluation, Functions
-from .tree import fresh, is_traced
-from .variables import Variables, describe
+from .model import Model, Opaque
+from .variables import describe
 
 Constraints = Callable[..., Any] | Sequence[Callable[..., Any]] | None
 _EVALUATION_WIDTH = 16
 
 
-class _Opaque:
-    """Carries any object as pytree structure, compared by identity."""
+class _Notes(NamedTuple):
+    """What a problem holds for reports. No search sees it."""
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-class _Fixed(NamedTuple):
-    """What a problem holds besides arrays."""
-
-    functions: Functions
-    maximize: bool
-    name: str | None = None
-    best_known: float | None = None
-    best_known_x: tuple[float, ...] | None = None
-    host_args: _Opaque | None = None
+    name: str | None
+    best_known: float | None
+    best_known_x: tuple[float, ...] | None
 
 
 @jax.tree_util.register_pytree_node_class
@@ -61,10 +53,8 @@ class Problem:
     Evaluation(objective=np.float64(6.0), inequality=array([-1.]), equality=array([], dtype=float64))
     """
 
-    _variables: Variables
-    _args: Any
-    _tolerance: Any
-    _fixed: _Fixed
+    _model: Model
+    _notes: _Notes
 
     def __init__(
         self,
@@ -98,70 +88,70 @@ class Problem:
             best_known_x = tuple(variables.layout.fold("best_known_x", best_known_x).tolist())
         best_known = None if best_known is None else checks.real("best_known", best_known)
         label = None if name is None else str(name)
-        fixed = _Fixed(functions, checks.flag("maximize", maximize), label, best_known, best_known_x)
-        self.__dict__.update(_variables=variables, _fixed=fixed)
+        model = Model(variables, (), None, functions, checks.flag("maximize", maximize))
+        self.__dict__.update(_model=model, _notes=_Notes(label, best_known, best_known_x))
         self.__dict__.update(self.replace(args=args, equality_tolerance=equality_tolerance).__dict__)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with new `args`, `equality_tolerance` or `name`. It shares this problem's compiled code."""
-        fixed, parts = self._fixed, dict(self.__dict__)
+        model, notes = self._model, self._notes
         for option, value in changes.items():
             if option == "equality_tolerance":
-                parts["_tolerance"] = value if is_traced(value) else checks.real(option, value, low=0)
+                model = model.replace(tolerance=value if is_traced(value) else checks.real(option, value, low=0))
             elif option == "name":
-                fixed = fixed._replace(name=str(value))
+                notes = notes._replace(name=str(value))
             elif option != "args":
                 raise checks.unknown("option", option, ("args", "equality_tolerance", "name"))
-            elif fixed.functions.host:
-                parts["_args"], fixed = (), fixed._replace(host_args=_Opaque(value))
+            elif model.functions.host:
+                model = model.replace(host_args=Opaque(value))
             else:
-                parts["_args"] = jax.tree.map(_numeric_argument, value)
-        return self.tree_unflatten(fixed, (parts["_variables"], parts["_args"], parts["_tolerance"]))
+                model = model.replace(args=jax.tree.map(_numeric_argument, value))
+        return self.tree_unflatten(notes, (model,))
 
     @property
     def lower(self) -> Any:
-        return self._variables.layout.unfold(self._variables.lower)
+        return self._model.variables.layout.unfold(self._model.variables.lower)
 
     @property
     def upper(self) -> Any:
-        return self._variables.layout.unfold(self._variables.upper)
+        return self._model.variables.layout.unfold(self._model.variables.upper)
 
     @property
     def dimension(self) -> int:
-        return self._variables.layout.size
+        return self._model.variables.layout.size
 
     @property
     def equality_tolerance(self) -> float:
-        return self._tolerance
+        return self._model.tolerance
 
     @property
     def args(self) -> Any:
-        return self._args if self._fixed.host_args is None else self._fixed.host_args.value
+        return self._model.arguments
 
     @property
     def maximize(self) -> bool:
-        return self._fixed.maximize
+        return self._model.maximize
 
     @property
     def name(self) -> str | None:
-        return self._fixed.name
+        return self._notes.name
 
     @property
     def best_known(self) -> float | None:
         """The best objective value known, if any."""
-        return self._fixed.best_known
+        return self._notes.best_known
 
     @property
     def best_known_x(self) -> Any:
-        x = self._fixed.best_known_x
-        return None if x is None else self._variables.layout.unfold(np.array(x))
+        x = self._notes.best_known_x
+        return None if x is None else self._model.variables.layout.unfold(np.array(x))
 
     def evaluate(self, x: Any, key: Array | None = None) -> Evaluation:
         """The values at one point, or at a stack of points. A noisy problem needs a `key`.
 
         Concrete points give float64 NumPy values. Traced ones follow the ambient precision.
         """
-        functions, layout = self._fixed.functions, self._variables.layout
+        functions, layout = self._model.functions, self._model.variables.layout
         if functions.noisy and key is None:
             raise ValueError("This problem is noisy: pass evaluate a key, such as jax.random.key(0).")
         traced = is_traced((x, key, self))
@@ -172,34 +162,22 @@ class Problem:
         if functions.host:
             values = host.evaluate_rows(functions, layout, self.args, rows)
         elif traced:
-            values = _evaluate_rows(fresh(self), rows, key)
+            values = _evaluate_rows(fresh(self._model), rows, key)
         else:  # padded to a swarm's shape, for which XLA orders the arithmetic as it does in a run
             padded = np.pad(rows, ((0, -len(rows) % _EVALUATION_WIDTH), (0, 0)), mode="edge")
             with jax.enable_x64(True):
-                self._trace()
-                found = compiling.call(_evaluate_rows, self._anonymous(), padded, key)
+                self._model.trace()
+                found = compiling.call(_evaluate_rows, self._model, padded, key)
                 values = Evaluation(*(np.array(leaf)[: len(rows)] for leaf in found))
         return values if flat.ndim == 2 else Evaluation(*(leaf[0] for leaf in values))
 
-    def _trace(self) -> tracing.Trace:
-        return tracing.trace(self._fixed.functions, self._variables.layout, self._args)
-
-    def _evaluate_columns(self, x: Array, key: Array | None) -> Evaluation:
-        return self._trace().evaluate(x, key if self._fixed.functions.noisy else None, self._args)
-
-    def _anonymous(self, dtype: np.dtype | None = None, functions: bool = True) -> "Problem":
-        """What a search may know: no name and no optimum. The box is rounded inward to `dtype`."""
-        fixed = _Fixed(self._fixed.functions if functions else Functions(None), self.maximize)
-        variables = self._variables if dtype is None else self._variables.astype(dtype)
-        return self.tree_unflatten(fixed, (variables, self._args if functions else (), self._tolerance))
-
-    def tree_flatten(self) -> tuple[tuple[Any, ...], _Fixed]:
-        return (self._variables, self._args, self._tolerance), self._fixed
+    def tree_flatten(self) -> tuple[tuple[Model], _Notes]:
+        return (self._model,), self._notes
 
     @classmethod
-    def tree_unflatten(cls, fixed: _Fixed, children: tuple[Any, ...]) -> "Problem":
+    def tree_unflatten(cls, notes: _Notes, children: tuple[Model]) -> "Problem":
         problem = object.__new__(cls)
-        problem.__dict__.update(zip(("_variables", "_args", "_tolerance"), children), _fixed=fixed)
+        problem.__dict__.update(_model=children[0], _notes=notes)
         return problem
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -210,11 +188,19 @@ class Problem:
         return f"<Problem {self.name or '(unnamed)'}: {goal} over {self.dimension} variables>"
 
 
-def _evaluate_rows(problem: Problem, rows: Array, key: Array | None) -> Evaluation:
-    return Evaluation(*(leaf.T for leaf in problem._evaluate_columns(rows.T, key)))
+def model_of(problem: Any) -> Model:
+    """What the engine and the algorithms work with."""
+    if not isinstance(problem, Problem):
+        hint = f" Use get_problem({problem!r})." if isinstance(problem, str) else ""
+        raise TypeError(f"problem must be a jaxswarm.Problem, not {type(problem).__name__}.{hint}")
+    return problem._model
 
 
-class _ByIdentity(_Opaque):
+def _evaluate_rows(model: Model, rows: Array, key: Array | None) -> Evaluation:
+    return Evaluation(*(leaf.T for leaf in model.evaluate(rows.T, key)))
+
+
+class _ByIdentity(Opaque):
     """Makes an unhashable callable, such as a dataclass instance, fit for a cache key."""
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy import stats
 
-from ..parts import Swarm
-from ..problem import Problem
-from ..result import Result
-from ..state import State
+from ...core.state import State
+from ...parts import Swarm
+from ...problem import Problem, model_of
+from ...result import Result
 
 
 def _particles(inner: Any) -> Swarm:
@@ -30,7 +30,7 @@ def swarm(problem: Problem, state: State, window: Any = None, resolution: int = 
         raise ValueError(f"A picture needs a problem of 2 variables, not {problem.dimension}.")
     if not isinstance(state, State) or np.ndim(state.evaluations):
         raise ValueError("A picture needs the state of one run, such as solve(..., keep_state=True).state.")
-    variables, particles = problem._variables, _particles(state.swarm)
+    variables, particles = model_of(problem).variables, _particles(state.swarm)
     window = np.stack([variables.lower, variables.upper], axis=1) if window is None else np.asarray(window, float)
     grid = np.stack(np.meshgrid(*(np.linspace(low, high, resolution) for low, high in window)))
     inside = np.clip(grid.reshape(2, -1).T, variables.lower, variables.upper)

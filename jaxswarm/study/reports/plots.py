@@ -11,10 +11,10 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .. import checks
-from . import statistics, summary
+from ...core import checks
+from .. import statistics, summary
+from ..results import Results, load
 from .landscape import swarm
-from .results import Results, load
 
 __all__ = ["convergence", "critical_difference", "final_errors", "median_run", "runtime_ecdf", "swarm"]
 

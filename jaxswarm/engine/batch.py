@@ -13,11 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from . import compiling, generator
-from .algorithms.base import Algorithm, hold
-from .problem import Problem
-from .state import Checkpoints, Limits, State
-from .tree import Tree, field
+from ..algorithms.driver import hold
+from ..core import compiling
+from ..core.state import State
+from .job import Job
 
 _CACHE_BYTES = 640 * 2**10  # a tile's swarms; L2 is 0.5 to 2 MB, and a smaller tile pays more in kernel launches
 _LARGEST_CPU_TILE = 16
@@ -26,35 +25,6 @@ _BLOCK_RUNS = 64
 _SPLIT_BYTES = 4 * 2**20  # of one run; smaller kernels take less time than handing half of one to another thread
 _WORKING_COPIES = 8  # of a state, for temporaries and for the input and output of a call
 _DEFAULT_DEVICE_BYTES = 2**30
-
-
-class Job(Tree):
-    """What all runs of one `solve` have in common."""
-
-    algorithm: Algorithm
-    problem: Problem
-    limits: Limits
-    seed: Any
-    x0: Any
-    checkpoints: Any
-    generator: str = field(static=True)
-
-    def start(self, run: Array, live: Any) -> State:
-        """Run number `run` before its first evaluation. Padding, which is not `live`, has no budget."""
-        limits = self.limits.replace(budget=jnp.where(live, self.limits.budget, 0))
-        state = self.algorithm._start(generator.run_key(self.seed, run, self.generator), self.problem, limits, self.x0)
-        if self.checkpoints is None:
-            return state
-        return state.replace(history=Checkpoints(jnp.asarray(self.checkpoints), jnp.zeros((), jnp.int32), None))
-
-    def instance(self, args: Any) -> Problem:
-        return self.problem if args is None else self.problem.replace(args=args)
-
-    def init(self, run: Array, live: Array, args: Any) -> State:
-        return self.algorithm.step(self.start(run, live), self.instance(args))
-
-    def step(self, state: State, args: Any) -> State:
-        return self.algorithm.step(state, self.instance(args))
 
 
 def _across(function: Any, tile: int) -> Any:

@@ -10,9 +10,10 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from ..files import write_atomically
-from . import formats, plots, summary, tables
-from .results import Results, load
+from ...core.files import write_atomically
+from .. import summary
+from ..results import Results, load
+from . import formats, plots, tables
 
 _MOST_ALGORITHMS, _MOST_PROBLEMS = 12, 48  # in one plot
 _PLOTS = (

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .tree import Tree
+from .fusion import once
+from .tree import Tree, where
 
 Rank = tuple[Array, Array]
 """Two numbers per point, compared in order; lower is better. Neither may be NaN."""
@@ -39,7 +40,12 @@ class Points(Tree):
         return self.violation, self.objective
 
     def take(self, index: Any) -> Self:
-        return jax.tree.map(lambda leaf: take(leaf, index), self)
+        index = once(index)
+        return jax.tree.map(lambda leaf: _gather(leaf, index), self)
+
+    def updated(self, won: Array, rivals: Self) -> Self:
+        """With the rival in place of each point where it `won`."""
+        return where(once(won), rivals, self)
 
     def excess(self, tolerance: Array | float) -> Array:
         """By how much each constraint is violated: (constraints, points)."""
@@ -62,6 +68,15 @@ def row_sum(rows: Array) -> Array:
 
 def take(values: Array, index: Any) -> Array:
     """values[..., index], for indices known to be in range."""
+    return _gather(values, once(index))
+
+
+def take_each(values: Array, index: Array) -> Array:
+    """values[i, index[i, j]]: each row has its own indices."""
+    return jnp.take_along_axis(values, once(index), axis=1, mode="promise_in_bounds")
+
+
+def _gather(values: Array, index: Any) -> Array:
     if values.size == 0:
         return jnp.zeros(values.shape[:-1] + jnp.shape(index), values.dtype)
     return jnp.asarray(values).at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -85,8 +100,8 @@ def argbest(rank: Rank) -> Array:
         width = _LANES * math.ceil(size / _LANES**2)
         starts = [*range(0, size - width, width), size - width]
         heats = [tuple(lax.slice_in_dim(each, at, at + width) for each in (*rank, index)) for at in starts]
-        index = lax.optimization_barrier(functools.reduce(better, heats)[2])
-        first, second = take(first, index), take(second, index)
+        index = once(functools.reduce(better, heats)[2])
+        first, second = _gather(first, index), _gather(second, index)
     last = (np.array(np.inf, first.dtype), np.array(np.inf, second.dtype), np.int32(size - 1))
     return lax.reduce((first, second, index), last, better, (0,))[2]
 

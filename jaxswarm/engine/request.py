@@ -7,23 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import checks, compiling, generator
-from .algorithms.base import Algorithm, starting_points
-from .algorithms.registry import resolve
-from .batch import Job
-from .functions import Evaluation
-from .problem import Problem
-from .state import DEFAULT_EVALUATIONS, FIRST_SWARM, Limits, State
-from .tree import is_traced
+from ..algorithms import driver
+from ..algorithms.base import Algorithm
+from ..algorithms.registry import resolve
+from ..core import checks, compiling, generator
+from ..core.state import DEFAULT_EVALUATIONS, FIRST_SWARM, Limits, State
+from ..core.tree import is_traced
+from ..problem import Model, Problem, model_of
+from ..problem.functions import Evaluation
+from .job import Job
 
 MAX_CHECKPOINTS = 10_000
-
-
-def check_problem(problem: Any) -> Problem:
-    if not isinstance(problem, Problem):
-        hint = f" Use get_problem({problem!r})." if isinstance(problem, str) else ""
-        raise TypeError(f"problem must be a jaxswarm.Problem, not {type(problem).__name__}.{hint}")
-    return problem
 
 
 def _at_top_level() -> bool:
@@ -50,7 +44,7 @@ def make_job(
     kind: Any = "fast",
 ) -> Job:
     """A job in the ambient precision."""
-    algorithm = resolve(algorithm)
+    model, algorithm = model_of(problem), resolve(algorithm)
     if is_traced((problem, algorithm, evaluations, seed, target, x0)) or not _at_top_level():
         raise TypeError(NOT_UNDER_JIT)
     limits = Limits.checked(
@@ -58,10 +52,10 @@ def make_job(
     )
     return Job(
         algorithm=algorithm,
-        problem=problem._anonymous(jnp.result_type(float)),
+        model=model.astype(jnp.result_type(float)),
         limits=limits,
         seed=generator.seed_words(seed),
-        x0=starting_points(problem, x0, limits.budget),
+        x0=driver.starting_points(model, x0, limits.budget),
         checkpoints=checkpoints(history, int(limits.budget)),
         generator=checks.one_of("generator", kind, generator.GENERATORS),
     )
@@ -118,10 +112,10 @@ def resumed(state: Any, job: Job, evaluations: Any, target: Any, patience: Any) 
     if state.trial is not None:
         raise ValueError("This state awaits a tell. Resume from the state before its ask, which asks the same again.")
     found = (state.swarm if state.best is None else state.best.x).shape[1]
-    if found != job.problem.dimension:
-        raise ValueError(f"This state has {found} variables, but the problem has {job.problem.dimension}.")
+    if found != job.model.dimension:
+        raise ValueError(f"This state has {found} variables, but the problem has {job.model.dimension}.")
 
-    state = _with_limits(state, job, evaluations, target, patience)
+    state = _with_limits(job.algorithm.migrate(state, job.model), job, evaluations, target, patience)
     job = job.replace(
         limits=job.limits.replace(budget=state.limits.budget.max()),
         generator=state.generator,
@@ -153,9 +147,7 @@ def _with_limits(state: State, job: Job, evaluations: Any, target: Any, patience
 
 
 def _check_algorithm(state: State, job: Job) -> None:
-    expected = rehearse(
-        compiling.signature((job.algorithm, job.problem._anonymous(functions=False))), state.constraint_counts
-    )
+    expected = rehearse(compiling.signature((job.algorithm, job.model.without_functions())), state.constraint_counts)
     stored, fresh = (
         [leaf.shape[skip:] for leaf in jax.tree.leaves(s.swarm)] for skip, s in ((1, state), (0, expected))
     )
@@ -166,14 +158,15 @@ def _check_algorithm(state: State, job: Job) -> None:
 @functools.lru_cache(maxsize=256)
 @compiling.clock_stopped()
 def rehearse(signature: tuple[Any, ...], counts: Any) -> State:
-    """The shape of a state, from tracing (algorithm, problem) through one step on made-up values. Nothing runs."""
+    """The shape of a state, from tracing (algorithm, model) through one step on made-up values. Nothing runs."""
 
-    def one_step(algorithm: Algorithm, problem: Problem) -> State:
-        state = algorithm.start(generator.key(0), problem)
+    def one_step(algorithm: Algorithm, model: Model) -> State:
+        state = driver.start(algorithm, generator.key(0), model, Limits.checked(None, None, None, False), None)
         for _ in range(1 + len(algorithm.stages())):
-            _, active, state = algorithm.ask(state, problem)
-            values = (jnp.zeros(active.shape + shape) for shape in ((), counts[:1], counts[1:]))
-            state = algorithm.tell(state, problem, Evaluation(*values))
+            state = driver.propose(algorithm, state, model)
+            assert state.trial is not None
+            values = (jnp.zeros(rows + state.trial.active.shape) for rows in ((), counts[:1], counts[1:]))
+            state = driver.accept(algorithm, state, model, Evaluation(*values))
         return state
 
     return jax.eval_shape(one_step, *compiling.from_signature(signature))

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from . import published
+from .. import published
+from ..summary import LEVEL
 from .formats import Table
-from .summary import LEVEL
 
 _MARKS = {"win": "+", "tie": "=", "loss": "-", "": ""}
 _WIDEST = 8  # algorithms that fit side by side

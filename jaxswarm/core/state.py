@@ -119,7 +119,7 @@ def mask(points: Points, active: Array) -> Points:
 
 
 def _improve(best: Points, points: Points) -> tuple[Points, Array]:
-    champion = points.take(lax.optimization_barrier(argbest(points.rank)))
+    champion = points.take(argbest(points.rank))
     won = precedes(champion.rank, best.rank)
     return where(won, champion, best), won
 

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import generator, rewriting
+from ..core import generator
+from . import rewriting
 from .functions import Evaluation, Functions, real_array, scalar_objective
 from .variables import Layout
 

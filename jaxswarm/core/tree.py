@@ -14,10 +14,20 @@ Check = Callable[[str, Any], Any]
 
 
 def field(
-    *, default: Any = dataclasses.MISSING, static: bool = False, check: Check | None = None, kw_only: bool = False
+    *,
+    default: Any = dataclasses.MISSING,
+    static: bool = False,
+    data: bool = False,
+    check: Check | None = None,
+    kw_only: bool = False,
 ) -> Any:
-    """A dataclass field. A `static` one is fixed at compilation; `check(name, value)` returns the value to keep."""
-    return dataclasses.field(default=default, kw_only=kw_only, metadata={"static": static, "check": check})
+    """A dataclass field. A `static` one is fixed at compilation, and a `data` one never is, even if it can be called.
+
+    `check(name, value)` returns the value to keep.
+    """
+    return dataclasses.field(
+        default=default, kw_only=kw_only, metadata={"static": static, "data": data, "check": check}
+    )
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
@@ -51,7 +61,7 @@ def _flatten(tree: Tree) -> tuple[list[tuple[Any, Any]], Any]:
     children, structure = [], []
     for each in fields(tree):
         value = getattr(tree, each.name)
-        is_function = callable(value) and not isinstance(value, Tree)
+        is_function = callable(value) and not isinstance(value, Tree) and not each.metadata.get("data")
         if each.metadata.get("static") or isinstance(value, str) or is_function:
             structure.append((each.name, value))
         else:

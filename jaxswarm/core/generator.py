@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import checks
+from .fusion import once
 
 GENERATORS = ("fast", "threefry")
 _GOLDEN = np.uint32(0x9E3779B9)
@@ -44,7 +45,7 @@ def _derive(key: Array, index: Array, domain: int) -> Array:
     a = a ^ _mix32(b + np.uint32(0x85A308D3))
     b = b ^ _mix32(a + np.uint32(0x13198A2E))
     # Fused into a draw, a chain of these sends LLVM's vectoriser (JAX 0.12) into a search that never ends.
-    return lax.optimization_barrier(jnp.stack([a, b], axis=-1))
+    return once(jnp.stack([a, b], axis=-1))
 
 
 def _seed(seed: Array) -> Array:

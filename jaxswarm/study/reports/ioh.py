@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..files import write_atomically
-from . import summary
-from .identity import digest
-from .results import Results, load
+from ...core.files import write_atomically
+from .. import summary
+from ..identity import digest
+from ..results import Results, load
 
 INFEASIBLE = 1e100  # the format has no constraints, and its readers want finite values
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 
-from .problem import Problem
+from .definition import Problem
 
 
 def _source(path: Path) -> str:

@@ -1,0 +1,33 @@
+"""Keeps the modules of earlier releases importable. Each is the same object as the module that holds its names now."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+_MOVED = {
+    "jaxswarm.functions": "jaxswarm.problem.functions",
+    "jaxswarm.generator": "jaxswarm.core.generator",
+    "jaxswarm.points": "jaxswarm.core.points",
+    "jaxswarm.samples": "jaxswarm.core.samples",
+    "jaxswarm.state": "jaxswarm.core.state",
+    "jaxswarm.tree": "jaxswarm.core.tree",
+    "jaxswarm.study.ioh": "jaxswarm.study.reports.ioh",
+    "jaxswarm.study.landscape": "jaxswarm.study.reports.landscape",
+    "jaxswarm.study.plots": "jaxswarm.study.reports.plots",
+    "jaxswarm.study.reporting": "jaxswarm.study.reports.reporting",
+}
+
+
+class Finder:
+    """An import hook for those names alone."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in _MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(_MOVED[module.__name__])

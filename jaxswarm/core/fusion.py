@@ -1,0 +1,42 @@
+"""The one hint that parts give to the compiler."""
+
+import functools
+from typing import Any, TypeVar
+
+import jax
+import jax.extend.core as core
+from jax import lax
+from jax.interpreters import ad, batching, mlir
+
+T = TypeVar("T")
+
+PLATFORMS = ("cpu",)
+"""Where the hint is passed on. On an accelerator, a launch and a trip to memory cost more than repeated arithmetic."""
+
+
+def once(values: T) -> T:
+    """The same values, marked to be computed once and not again inside each of their uses."""
+    leaves, structure = jax.tree.flatten(values)
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return values
+    return jax.tree.unflatten(structure, _primitive().bind(*leaves))
+
+
+def _unchanged(*values: Any) -> tuple[Any, ...]:
+    return values
+
+
+@functools.cache
+def _primitive() -> Any:
+    """A primitive, so that the choice waits until the device is known, also under a user's own `jit`."""
+    primitive = core.Primitive("jaxswarm_once")
+    primitive.multiple_results = True
+    primitive.def_impl(_unchanged)
+    primitive.def_abstract_eval(_unchanged)
+    ad.deflinear2(primitive, lambda cotangents, *_: cotangents)
+    batching.primitive_batchers[primitive] = lambda values, axes: (primitive.bind(*values), axes)
+    mlir.register_lowering(primitive, lambda context, *values: values)
+    for platform in PLATFORMS:
+        barrier = mlir.lower_fun(lambda *values: lax.optimization_barrier(values))
+        mlir.register_lowering(primitive, barrier, platform=platform)
+    return primitive

@@ -1,0 +1,43 @@
+"""What all runs of one call have in common."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..algorithms import Algorithm, driver
+from ..core import generator
+from ..core.state import Checkpoints, Limits, State
+from ..core.tree import Tree, field
+from ..problem import Model
+
+
+class Job(Tree):
+    """What all runs of one `solve` have in common."""
+
+    algorithm: Algorithm
+    model: Model
+    limits: Limits
+    seed: Any
+    x0: Any
+    checkpoints: Any
+    generator: str = field(static=True)
+
+    def start(self, run: Array, live: Any) -> State:
+        """Run number `run` before its first evaluation. Padding, which is not `live`, has no budget."""
+        limits = self.limits.replace(budget=jnp.where(live, self.limits.budget, 0))
+        state = driver.start(
+            self.algorithm, generator.run_key(self.seed, run, self.generator), self.model, limits, self.x0
+        )
+        if self.checkpoints is None:
+            return state
+        return state.replace(history=Checkpoints(jnp.asarray(self.checkpoints), jnp.zeros((), jnp.int32), None))
+
+    def instance(self, args: Any) -> Model:
+        return self.model if args is None else self.model.replace(args=args)
+
+    def init(self, run: Array, live: Array, args: Any) -> State:
+        return driver.step(self.algorithm, self.start(run, live), self.instance(args))
+
+    def step(self, state: State, args: Any) -> State:
+        return driver.step(self.algorithm, state, self.instance(args))

@@ -1,0 +1,54 @@
+"""All that a search may know of a problem."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from ..core.tree import Tree, field
+from . import tracing
+from .functions import Evaluation, Functions
+from .variables import Variables
+
+
+class Opaque:
+    """Carries any object as pytree structure, compared by identity."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+class Model(Tree):
+    """A problem without its name and its optimum: the interface between `Problem` and everything that runs one."""
+
+    variables: Variables
+    args: Any = field(data=True)  # of traced functions
+    tolerance: Any
+    functions: Functions = field(static=True)
+    maximize: bool = field(static=True)
+    host_args: Opaque | None = field(default=None, static=True)
+    workers: int = field(default=1, static=True)  # how many points are evaluated at the same time
+
+    @property
+    def dimension(self) -> int:
+        return self.variables.layout.size
+
+    @property
+    def arguments(self) -> Any:
+        """What the functions are given after x."""
+        return self.args if self.host_args is None else self.host_args.value
+
+    def astype(self, dtype: np.dtype) -> "Model":
+        """With the box rounded inward to another precision."""
+        return self.replace(variables=self.variables.astype(dtype))
+
+    def without_functions(self) -> "Model":
+        """What proposing and accepting points depend on, so that their compiled code serves any function."""
+        return self.replace(functions=Functions(None), args=(), host_args=None)
+
+    def trace(self) -> tracing.Trace:
+        return tracing.trace(self.functions, self.variables.layout, self.args)
+
+    def evaluate(self, x: Array, key: Array | None) -> Evaluation:
+        """The traced functions' values at the columns of x, which hold legal values."""
+        return self.trace().evaluate(x, key if self.functions.noisy else None, self.args)

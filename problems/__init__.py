@@ -1,9 +1,10 @@
 """jaxswarm's benchmark catalogue. It installs as `jaxswarm_problems`; reach it through `jaxswarm.get_problem`."""
 
-from . import cec2006_g01_g13, cec2006_g14_g24, engineering, rugged, scalable
+from . import cec2006_g01_g13, cec2006_g14_g24, cec2017, engineering, rugged, scalable
 
 CATALOGUE = {
     "cec2006": cec2006_g01_g13.PROBLEMS | cec2006_g14_g24.PROBLEMS,
+    "cec2017": cec2017.PROBLEMS,
     "engineering": engineering.PROBLEMS,
     "rugged": rugged.PROBLEMS,
     "scalable": scalable.PROBLEMS,

@@ -13,11 +13,13 @@ from .output import print_json, print_table
 
 def _describe(suite: str, name: str) -> dict[str, Any]:
     problem = get_problem(name)
+    model = model_of(problem)
     counts: list[int | None] = [None, None]
-    if not model_of(problem).functions.host:
+    if not model.functions.host:
         with jax.enable_x64(True):
-            shapes = jax.eval_shape(problem.evaluate, problem.lower, jax.random.key(0))
-        counts = [len(shapes.inequality), len(shapes.equality)]
+            trace = model.trace()
+        sizes = [piece.size for piece in trace.program.out_avals[1:]]
+        counts = [sum(sizes[: trace.inequality_pieces]), sum(sizes[trace.inequality_pieces :])]
     figures = zip(
         ("variables", "inequalities", "equalities", "best_known"), (problem.dimension, *counts, problem.best_known)
     )

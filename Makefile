@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test lint docs gpu-counts
 
 setup: .venv/installed
 
@@ -21,3 +21,15 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy jaxswarm problems
+
+docs: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+# The CUDA libraries take about 5 GB, so they get an environment of their own.
+.venv-gpu/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet --editable '.[cuda]' 'evosax>=0.2'
+	touch $@
+
+gpu-counts: .venv-gpu/installed
+	.venv-gpu/bin/python experiments/gpu/counts.py

@@ -3,6 +3,8 @@
 from .base import Algorithm
 from .comparators import DE, DEPSO, SRES
 from .global_worst import GlobalWorst
+from .l_shade import LSHADE
+from .ma_es import MAES
 from .memetic import Memetic
 from .peso import PESO
 from .peso_plus import PESOPlus
@@ -14,6 +16,8 @@ from .srpso import SRPSO
 __all__ = [
     "DE",
     "DEPSO",
+    "LSHADE",
+    "MAES",
     "PESO",
     "PSO",
     "PSOEPC",

@@ -5,7 +5,19 @@ from ..core.tree import Tree
 from .archive import Archive, TolerantFile
 from .base import Context, Stage, Swarm
 from .epc import EquivalentPenalty
-from .handlers import Death, EpsilonLevel, FeasibilityRules, Handler, Max, ObjectiveShare, Sum, Violation, WeakDominance
+from .handlers import (
+    Death,
+    EpsilonLevel,
+    FeasibilityRules,
+    Handler,
+    HellwigBeyer,
+    Max,
+    ObjectiveShare,
+    Sum,
+    Violation,
+    WeakDominance,
+)
+from .lagrangian import AugmentedLagrangian
 from .motion import Constriction, FromBest, Inertia, Motion
 from .parameters import Linear, Uniform
 from .penalties import BarbosaLemonge, DynamicPenalty, StaticPenalty, TessemaYen
@@ -18,6 +30,7 @@ from .topologies import Ring, Star, Topology, VonNeumann, Wheel
 __all__ = [
     "SQP",
     "Archive",
+    "AugmentedLagrangian",
     "BarbosaLemonge",
     "Best2",
     "CPerturbation",
@@ -31,6 +44,7 @@ __all__ = [
     "FeasibilityRules",
     "FromBest",
     "Handler",
+    "HellwigBeyer",
     "Inertia",
     "Linear",
     "MPerturbation",

@@ -1,5 +1,6 @@
 """How two candidates are compared: the interface, and the rules that need no penalty."""
 
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -128,6 +129,27 @@ class EpsilonLevel(Handler, name="epsilon"):
     def rank(self, key: Array, memory: Array, points: Points, context: Context) -> Rank:
         start = jnp.where(jnp.isfinite(memory), memory, 0)
         level = start * jnp.maximum(1 - context.progress / self.until, 0) ** self.exponent
+        return jnp.maximum(points.violation, level), points.objective
+
+
+class HellwigBeyer(Handler, name="hellwig-beyer"):
+    """An epsilon level that starts wide, and falls the faster the wider it starts (Hellwig and Beyer 2018).
+
+    It starts at the mean violation of the first swarm's best `share`. It is multiplied by (1 - progress / until) to a
+    power of at least 3, which brings it to exp(-5) or below at 95% of `until`.
+    """
+
+    share: float = number(0.9, 0, 1)
+    until: float = field(default=0.2, check=checks.positive)
+
+    def init(self, first: Points, context: Context) -> Array:
+        ordered = jnp.sort(first.violation)
+        counted = (jnp.arange(len(ordered), dtype=float) < self.share * len(ordered)) & (ordered < jnp.inf)
+        return jnp.nan_to_num(ordered.mean(where=counted), posinf=0)
+
+    def rank(self, key: Array, memory: Array, points: Points, context: Context) -> Rank:
+        exponent = jnp.maximum((-5 - jnp.log(memory)) / math.log(0.05), 3)
+        level = memory * jnp.maximum(1 - context.progress / self.until, 0) ** exponent
         return jnp.maximum(points.violation, level), points.objective
 
 

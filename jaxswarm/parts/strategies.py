@@ -12,7 +12,7 @@ from ..core.points import take, take_each
 from .base import Context, indices
 
 
-def _normal(key: Array, shape: tuple[int, ...]) -> Array:
+def normal(key: Array, shape: tuple[int, ...]) -> Array:
     """Drawn in float32, whose inverse error function is far cheaper; a step's direction needs no more."""
     return once(jax.random.normal(key, shape, jnp.float32)).astype(float)
 
@@ -25,9 +25,7 @@ def first_steps(size: int, context: Context) -> Array:
 def adapt(key: Array, steps: Array, context: Context) -> Array:
     """sigma exp(tau' N + tau N_j), with tau = 1 / sqrt(2 sqrt n) and tau' = 1 / sqrt(2 n)."""
     (n, size), (shared, single) = steps.shape, jax.random.split(key)
-    exponent = _normal(shared, (1, size)) / math.sqrt(2 * n) + _normal(single, steps.shape) / math.sqrt(
-        2 * math.sqrt(n)
-    )
+    exponent = normal(shared, (1, size)) / math.sqrt(2 * n) + normal(single, steps.shape) / math.sqrt(2 * math.sqrt(n))
     return once(jnp.minimum(steps * jnp.exp(exponent), first_steps(size, context)))
 
 
@@ -36,8 +34,8 @@ def scatter(key: Array, x: Array, steps: Array, context: Context) -> Array:
     low, high = (
         jnp.where(steps > 0, (bound - x) / steps, 0).astype(jnp.float32) for bound in (context.lower, context.upper)
     )
-    normal = jax.random.truncated_normal(key, low, high, x.shape, jnp.float32)
-    return x + steps * once(normal).astype(float)
+    drawn = jax.random.truncated_normal(key, low, high, x.shape, jnp.float32)
+    return x + steps * once(drawn).astype(float)
 
 
 def check_parents(parents: int, size: int) -> None:

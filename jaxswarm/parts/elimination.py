@@ -1,0 +1,39 @@
+"""Small dense linear algebra in plain array operations, which compile for any device without LAPACK."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..core.fusion import once
+
+
+def product(a: Array, b: Array) -> Array:
+    """a @ b, at full precision on accelerators too."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """The X with matrix @ X = right, by Gauss-Jordan elimination with partial pivoting. Not finite if there is none."""
+    n = len(matrix)
+    rows = jnp.arange(n, dtype=jnp.int32)
+
+    def eliminate(k: Array, table: Array) -> Array:
+        pivot = lax.argmax(jnp.where(rows >= k, jnp.abs(table[:, k]), -1), 0, jnp.int32)
+        chosen, displaced = once((table[pivot] / table[pivot, k], table[k]))
+        table = jnp.where((rows == pivot)[:, None], displaced[None], table)
+        return jnp.where((rows == k)[:, None], chosen[None], table - table[:, k, None] * chosen[None])
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(n), eliminate, jnp.hstack([matrix, right]))[:, n:]
+
+
+def least_step(jacobian: Array, change: Array) -> Array:
+    """The shortest step with jacobian @ step = change, or the one that comes closest with all rows at unit length.
+
+    A slight ridge stands in for the pseudo-inverse's cut, so rows may repeat or be 0.
+    """
+    lengths = jnp.sqrt((jacobian**2).sum(axis=1))
+    usable = (lengths > 0) & jnp.isfinite(lengths) & jnp.isfinite(change)
+    rows, wanted = jnp.where(usable[:, None], jacobian / lengths[:, None], 0), jnp.where(usable, change / lengths, 0)
+    ridge = jnp.finfo(rows.dtype).eps ** 0.7 * jnp.eye(min(rows.shape))
+    if len(rows) <= rows.shape[1]:
+        return product(rows.T, solve(product(rows, rows.T) + ridge, wanted[:, None]))[:, 0]
+    return solve(product(rows.T, rows) + ridge, product(rows.T, wanted[:, None]))[:, 0]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import cloudpickle
 import jax
 import numpy as np
 
@@ -10,8 +11,9 @@ from .core import checks
 from .core.state import State
 from .engine import request
 from .engine.stepper import Stepper
-from .problem import Problem, host
-from .result import Result, summarise
+from .problem import Problem, host, model_of
+from .problem.definition import outline
+from .result import Result, summarise, warn_of_wide_bands
 
 
 class AskTell:
@@ -25,6 +27,7 @@ class AskTell:
     [1. 0.]
     """
 
+    @checks.keywords
     def __init__(
         self,
         problem: Problem,
@@ -35,12 +38,14 @@ class AskTell:
         target: float | None = None,
         patience: int | None = None,
         x0: Any = None,
+        start_region: Any = None,
         history: Any = None,
         state: State | None = None,
         dtype: Any = "float64",
         generator: str = "fast",
     ) -> None:
-        self._problem, dtype = problem, checks.precision(dtype)
+        problem, dtype = request.starting_in(problem, start_region), checks.precision(dtype)
+        self._problem = problem
         self._x64 = dtype == np.float64
         self._pending: tuple[np.ndarray, np.ndarray] | None = None
         stops = {"evaluations": evaluations, "target": target, "patience": patience}
@@ -51,6 +56,20 @@ class AskTell:
                 if stored is not None:
                     raise ValueError(f"AskTell makes one run, but this state holds {stored}. Take result[i].state.")
             self._stepper = Stepper(job, np.zeros(1, np.uint32), state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """As NumPy, since JAX's arrays unpickle in the ambient precision. An algorithm may hold lambdas."""
+        algorithm, asked = cloudpickle.dumps(self._stepper.job.algorithm), self._pending is not None
+        return {"problem": outline(self._problem), "algorithm": algorithm, "state": self.state, "asked": asked}
+
+    def __setstate__(self, kept: dict[str, Any]) -> None:
+        state = kept["state"]
+        with jax.enable_x64(state.precision == "float64"):
+            algorithm = cloudpickle.loads(kept["algorithm"])
+        budget = int(state.limits.budget)
+        AskTell.__init__(self, kept["problem"], algorithm, evaluations=budget, state=state, dtype=state.precision)
+        if kept["asked"]:
+            self.ask()
 
     @property
     def state(self) -> State:
@@ -75,7 +94,7 @@ class AskTell:
         return self._stepper.job.model.variables.layout.unfold(self._pending[0][self._pending[1]])
 
     def tell(self, objective: Any, inequality: Any = None, equality: Any = None) -> None:
-        """The values of the points last asked for, one row each and in their order. NaN marks a failed one."""
+        """The values of the points last asked for, one row each and in their order. NaN or None marks a failed one."""
         if self._pending is None:
             raise ValueError("tell needs points to tell about: call ask first.")
         active = self._pending[1]
@@ -89,4 +108,8 @@ class AskTell:
 
     def result(self) -> Result:
         """The best point so far."""
-        return summarise(self.state, self._problem, "running", keep_state=True)
+        state = self.state
+        result = summarise(state, self._problem, "running", keep_state=True)
+        if state.done:
+            warn_of_wide_bands(result, state, model_of(self._problem))
+        return result

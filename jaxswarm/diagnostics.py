@@ -45,7 +45,7 @@ def _stages(job: Job, state: State) -> tuple[State, Array]:
         before, state = state.best, driver.propose(algorithm, state, model)
         assert state.trial is not None
         values = driver.evaluate(algorithm, state, model)
-        met = state.trial.active & (score(state.trial.x, *values, model.tolerance).violation == 0)
+        met = state.trial.active & (score(state.trial.x, *values, model.band(len(values.equality))).violation == 0)
         counts = state.trial.active.astype(float).sum(), met.astype(float).sum()
         state = driver.accept(algorithm, state, model, values)
         gain = jnp.where(
@@ -63,6 +63,7 @@ def _trace(job: Job, runs: Array, steps: int) -> Array:
     return lax.map(one, runs)
 
 
+@checks.keywords
 def trace_stages(
     problem: Problem,
     algorithm: Algorithm | str,
@@ -86,10 +87,13 @@ def trace_stages(
 def feasible_ratio(problem: Problem, samples: int = 1_000_000, seed: int = 0) -> float:
     """The share of uniform random points in the box that are feasible (Cushman's Table 1)."""
     samples, variables = checks.whole("samples", samples, 1, 10**12), model_of(problem).variables
+    low, high = variables.limits
+    for i in np.flatnonzero(np.isinf(high - low))[:1]:
+        raise ValueError(f"feasible_ratio samples a box, but {variables.layout.names()[i]} lacks a bound.")
     seed = checks.whole("seed", seed, 0, 2**64 - 1)
     rng, size, found = np.random.default_rng(seed), max(1, _BATCH_VALUES // problem.dimension), 0
     for start in range(0, samples, size):
-        z = rng.uniform(variables.low, variables.high, (min(size, samples - start), problem.dimension))
+        z = rng.uniform(low, high, (min(size, samples - start), problem.dimension))
         x = variables.layout.unfold(variables.decode(z.T, np).T)
         f, g, h = problem.evaluate(x, jax.random.key(rng.integers(2**31)))
         found += np.sum(np.isfinite(f) & (g <= 0).all(axis=1) & (np.abs(h) <= problem.equality_tolerance).all(axis=1))

@@ -16,13 +16,13 @@ from .problem.functions import Evaluation
 __all__ = ["from_pygmo", "from_pymoo", "scipy_method"]
 
 _Range = tuple[Callable[[np.ndarray], Any], Any, Any]  # a function, and the bounds on its values
-_STATUS = {"infeasible": 2, "undefined": 3}
+_STATUS = {"infeasible": 2, "undefined": 3, "unbounded": 4}
 _OPTIONS = ("algorithm", "evaluations", "maxfev", "seed", "target", "patience", "integrality", "equality_tolerance")
 
 
 def _box(bounds: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
     if bounds is None:
-        raise ValueError("A swarm searches a box: pass bounds= with a finite range for every variable.")
+        return np.full(size, -np.inf), np.full(size, np.inf)
     if isinstance(bounds, optimize.Bounds):
         sides = [np.asarray(side, float) for side in (bounds.lb, bounds.ub)]
         lower, upper = (np.full(size, side.item()) if side.size == 1 else side for side in sides)
@@ -73,7 +73,8 @@ def scipy_method(
 
     Its `options` are `algorithm`, `evaluations` (or `maxfev`; 20,000 by default), `seed`, `target`, `patience`,
     `integrality` and `equality_tolerance` (or minimize's `tol`). Derivatives are ignored. `callback` is given the best
-    so far whenever it changes, and may raise StopIteration. `success` means that a feasible point was found.
+    so far whenever it changes, and may raise StopIteration. `success` means that a feasible point was found,
+    and that the objective is not unbounded.
     """
     if options.get("tol") is not None:
         options.setdefault("equality_tolerance", options["tol"])
@@ -86,15 +87,13 @@ def scipy_method(
         lambda x: Evaluation(fun(x.copy(), *args), *_split(ranges, x)),
         lower,
         upper,
+        x0=np.where(whole, np.round(x0), x0),
         integer=whole,
         equality_tolerance=options.get("equality_tolerance", 1e-4),
         host=True,
     )
-    start = np.where(whole, np.clip(np.round(x0), np.ceil(lower), np.floor(upper)), np.clip(x0, lower, upper))
     settings = {name: options[name] for name in ("algorithm", "seed", "target", "patience") if name in options}
-    search = AskTell(
-        problem, evaluations=options.get("evaluations", options.get("maxfev", 20_000)), x0=start, **settings
-    )
+    search = AskTell(problem, evaluations=options.get("evaluations", options.get("maxfev", 20_000)), **settings)
     stopped, seen = False, None
     while not (search.done or stopped):
         search.tell(*problem.evaluate(search.ask()))
@@ -122,7 +121,7 @@ def _as_scipy(search: AskTell) -> optimize.OptimizeResult:
     return optimize.OptimizeResult(
         x=found.x,
         fun=float(found.fun),
-        success=bool(found.feasible),
+        success=bool(found.feasible) and found.status != "unbounded",
         status=_STATUS.get(str(found.status), 0),
         message=found.message,
         nfev=int(found.evaluations),
@@ -139,8 +138,8 @@ def _one_objective(count: int) -> None:
 def from_pymoo(problem: Any, **options: Any) -> Problem:
     """A pymoo problem with array variables. `options` go to `Problem`."""
     _one_objective(problem.n_obj)
-    if getattr(problem, "vars", None) is not None or problem.xl is None or problem.xu is None:
-        raise ValueError("from_pymoo needs array bounds, xl and xu. Write mixed variables as a jaxswarm.Problem.")
+    if getattr(problem, "vars", None) is not None or problem.n_var < 1:
+        raise ValueError("from_pymoo needs an array of n_var variables. Write mixed variables as a jaxswarm.Problem.")
     whole = problem.vtype is not None and np.dtype(problem.vtype).kind in "iub"
 
     def evaluate(x: np.ndarray) -> Evaluation:
@@ -152,13 +151,14 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
         )
 
     defaults = {"name": problem.name(), "integer": whole}
-    return Problem(evaluate, problem.xl, problem.xu, host=True, vectorized=True, **defaults | options)
+    lower = np.full(problem.n_var, -np.inf) if problem.xl is None else problem.xl
+    return Problem(evaluate, lower, problem.xu, host=True, vectorized=True, **defaults | options)
 
 
 def from_pygmo(problem: Any, **options: Any) -> Problem:
     """A pygmo problem, or a user-defined one. `options` go to `Problem`.
 
-    Its own equality tolerance is taken if it sets one (the smallest of them); pygmo's default of 0 becomes 1e-4.
+    Its own equality tolerances are taken; pygmo's default of 0 becomes the least of the others, or 1e-4.
     """
     import pygmo
 
@@ -171,5 +171,7 @@ def from_pygmo(problem: Any, **options: Any) -> Problem:
         return Evaluation(fitness[0], fitness[1 + equalities :], fitness[1 : 1 + equalities])
 
     defaults = {"name": problem.get_name(), "integer": np.arange(size) >= size - problem.get_nix()}
-    defaults["equality_tolerance"] = min((tol for tol in problem.c_tol[:equalities] if tol > 0), default=1e-4)
+    given = problem.c_tol[:equalities]
+    tolerances = np.where(given > 0, given, min(given[given > 0], default=1e-4))
+    defaults["equality_tolerance"] = tolerances if len(set(tolerances)) > 1 else min(tolerances, default=1e-4)
     return Problem(evaluate, *problem.get_bounds(), host=True, **defaults | options)

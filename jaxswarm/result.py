@@ -1,5 +1,6 @@
 """What `solve` returns."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +10,16 @@ import numpy as np
 from .core import samples
 from .core.points import Points
 from .core.state import State
-from .problem import Problem, model_of
+from .problem import Model, Problem, model_of
+from .problem.definition import outline
 
 SUCCESS_TOLERANCE = 1e-4  # CEC 2006: a feasible run this close to the best-known value has succeeded
 
+_WIDE_BAND = 0.02  # an equality that is off by this share of its terms is not met in any useful sense
+
 _STOPS = {
+    "unbounded": "found that the objective is unbounded: it keeps improving as x grows. A bound or a constraint "
+    "may be missing",
     "target": "reached the target",
     "budget": "spent its evaluations",
     "stagnation": "found nothing better within its patience",
@@ -54,7 +60,8 @@ class Result:
         feasible: Whether the violation is 0.
         inequality, equality: The constraints' values there.
         evaluations: Points evaluated.
-        status: "target", "budget", "stagnation" or "time"; but "infeasible" or "undefined" without a feasible point.
+        status: "target", "budget", "stagnation", "time" or "unbounded"; but "infeasible" or "undefined" without a
+            feasible point.
         message: The status as a sentence.
         history: See `History`, if it was asked for.
         state: To save or resume, if `keep_state` was set.
@@ -89,6 +96,9 @@ class Result:
         """The best run alone."""
         return self if np.ndim(self.fun) == 0 else self[self.order[0]]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_problem": outline(self._problem)}
+
     def __getitem__(self, runs: Any) -> "Result":
         """Some runs, chosen as NumPy would."""
         if np.ndim(self.fun) == 0:
@@ -105,7 +115,10 @@ class Result:
         """One column per figure and per variable, one row per run; `pandas.DataFrame` takes it as it is."""
         layout = model_of(self._problem).variables.layout
         figures = ("fun", "violation", "feasible", "evaluations", "status")
-        variables = zip(layout.names(), np.atleast_2d(layout.fold("x", self.x)).T)
+        columns = list(np.atleast_2d(layout.fold("x", self.x)).T)
+        for i, names in layout.categories:
+            columns[i] = np.array(names, object)[columns[i].astype(int)]
+        variables = zip(layout.names(), columns)
         return {name: np.atleast_1d(getattr(self, name)) for name in figures} | dict(variables)
 
     def __repr__(self) -> str:
@@ -123,13 +136,16 @@ class Result:
             return "\n".join([*lines, *(f"{name:>13}: {value}" for name, value in shown.items())])
 
 
-def _in_user_terms(points: Points, problem: Problem) -> dict[str, Any]:
-    """From points whose variable and constraint axes come last."""
-    variables, z = model_of(problem).variables, points.x
-    x = variables.decode(z.reshape(-1, z.shape[-1]).T, np).T.reshape(z.shape).astype(z.dtype)
+def _in_user_terms(points: Points, model: Model) -> dict[str, Any]:
+    """From points whose variable and constraint axes come last. The model's variables may have a run axis."""
+    variables, z = model.variables, points.x
+    if variables.log is not None:
+        variables = variables.astype(z.dtype)
+    columns = z.reshape(*variables.low.shape[:-1], -1, z.shape[-1]).swapaxes(-1, -2)
+    x = variables.decode(columns, np).swapaxes(-1, -2).reshape(z.shape).astype(z.dtype)
     return {
         "x": variables.layout.unfold(x),
-        "fun": (-points.objective if problem.maximize else points.objective)[()],
+        "fun": (-points.objective if model.maximize else points.objective)[()],
         "violation": points.violation[()],
         "feasible": points.violation == 0,
         "inequality": points.inequality,
@@ -137,15 +153,48 @@ def _in_user_terms(points: Points, problem: Problem) -> dict[str, Any]:
     }
 
 
-def summarise(state: State, problem: Problem, unfinished: str, keep_state: bool) -> Result:
-    """The result of NumPy states. `unfinished` is the status of a run that could go on."""
+def warn_of_wide_bands(result: Result, state: State, model: Model) -> None:
+    """Warn if a feasible result is far from an equality, for the size of that equality's terms.
+
+    That size is the equality's in the first swarm, scaled down if all the result's variables are smaller than there.
+    """
+    if state.sizes is None:
+        return
+    x, off = np.abs(model.variables.layout.fold("x", result.x)), np.abs(result.equality)
+    shrunk = np.divide(x, state.sizes.x, out=np.zeros_like(x), where=state.sizes.x > 0).max(axis=-1, keepdims=True)
+    sizes, tolerance = state.sizes.equality * np.minimum(shrunk, 1), np.asarray(model.tolerance)
+    if tolerance.ndim < model.variables.low.ndim:  # one for all of a run's equalities
+        tolerance = tolerance[..., None]
+    tolerance = np.broadcast_to(tolerance, off.shape)
+    wide = np.asarray(result.feasible)[..., None] & (off > _WIDE_BAND * sizes) & (off > 0.1 * tolerance)
+    for at in map(tuple, np.argwhere(wide)[:1]):
+        warnings.warn(
+            f"equality_tolerance ({tolerance[at]:g}) is large beside the values of equality {at[-1]}, which are about "
+            f"{sizes[at]:.1g}: the result counts as feasible, but is off by {off[at]:.2g}. Give Problem a smaller "
+            "equality_tolerance, which may be one for each equality.",
+            stacklevel=4,
+        )
+
+
+def summarise(state: State, problem: Problem, unfinished: str, keep_state: bool, model: Model | None = None) -> Result:
+    """The result of NumPy states. `unfinished` is the status of a run that could go on.
+
+    `model` takes the place of the problem's own where the runs have different bounds.
+    """
     if state.best is None:
         raise ValueError("This run has no result yet: no point has been evaluated.")
     best = jax.tree.map(np.array, state.best)
-    stop = np.select([state.reached, state.evaluations >= state.limits.budget, state.stalled, True], [0, 1, 2, 3])
+    model = model_of(problem) if model is None else model
+    reasons = {
+        "target": state.reached,
+        "unbounded": state.unbounded,
+        "budget": state.evaluations >= state.limits.budget,
+        "stagnation": state.stalled,
+        unfinished: True,
+    }
+    stops, stop = list(reasons), np.select(list(reasons.values()), range(len(reasons)))
     failure = np.select([np.isinf(best.violation), best.violation > 0], [2, 1])
-    stops = ["target", "budget", "stagnation", unfinished]
-    statuses = np.array([stops, *([name] * 4 for name in _FAILURES)])
+    statuses = np.array([stops, *([name] * len(stops) for name in _FAILURES)])
     advice = ["", *(" " + text for text in _FAILURES.values())]
     messages = np.array([[f"The run {_STOPS[name]}.{text}" for name in stops] for text in advice], dtype=object)
 
@@ -158,9 +207,9 @@ def summarise(state: State, problem: Problem, unfinished: str, keep_state: bool)
             known = filled if final.ndim == runs else filled[..., None, :]
             return np.moveaxis(np.where(known, noted, final[..., None]), -1, runs)
 
-        history = History(np.asarray(at), **_in_user_terms(jax.tree.map(complete, state.history.best, best), problem))
+        history = History(np.asarray(at), **_in_user_terms(jax.tree.map(complete, state.history.best, best), model))
     return Result(
-        **_in_user_terms(best, problem),
+        **_in_user_terms(best, model),
         evaluations=np.asarray(state.evaluations, np.int64)[()],
         status=statuses[failure, stop],
         message=messages[failure, stop],

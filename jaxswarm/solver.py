@@ -10,12 +10,14 @@ from .algorithms.base import Algorithm
 from .core import checks, compiling
 from .core.state import State
 from .engine import request, scheduler, stepper
+from .engine.instances import Instance, stacked
 from .engine.job import Job
 from .engine.progress import Progress, reporting
 from .problem import Problem
-from .result import Result, summarise
+from .result import Result, summarise, warn_of_wide_bands
 
 
+@checks.keywords
 def solve(
     problem: Problem,
     algorithm: Algorithm | str | None = None,
@@ -27,6 +29,7 @@ def solve(
     patience: int | None = None,
     seconds: float | None = None,
     x0: Any = None,
+    start_region: Any = None,
     instances: Any = None,
     history: Any = None,
     state: State | None = None,
@@ -45,8 +48,10 @@ def solve(
         target: A run stops once it is feasible and at least this good.
         patience: A run stops after this many evaluations without a better point.
         seconds: The wall time for all runs together, compilation aside. Results then depend on the machine.
-        x0: A point, or one per row, to put in every run's first swarm.
-        instances: The problem's `args` for each run, stacked along a first axis.
+        x0: A point, or one per row, to put in every run's first swarm, in place of the problem's own.
+        start_region: (lower, upper) of where the search starts, in place of the problem's own.
+        instances: The problem's `args` for each run, stacked along a first axis; or a list with a problem for
+            each run, made by `problem.replace`, whose bounds, x0 and tolerance may differ too.
         history: Note the best point at these evaluation counts, or at this many on a log scale (True: 100).
         state: Go on from here. It keeps its limits, except for those given again.
         keep_state: Return the swarms too, as `result.state`.
@@ -64,10 +69,12 @@ def solve(
     keep_state = checks.flag("keep_state", keep_state)
     stops = {"evaluations": evaluations, "target": target, "patience": patience}
     with jax.enable_x64(dtype == np.float64):
+        problem = request.starting_in(problem, start_region)
+        instances, count = stacked(instances, problem, x0=x0, start_region=start_region)
+        x0 = None if isinstance(instances, Instance) else x0  # each has its own, within its own bounds
         job = request.make_job(problem, algorithm, seed=seed, x0=x0, history=history, kind=generator, **stops)
-        instances, count = request.per_run_arguments(instances)
         if state is not None:
-            job, state, stored = request.resumed(state, job, **stops)
+            job, state, stored = request.resumed(state, job, instances=instances, **stops)
             if count not in (None, stored) or (runs is not None and stored is None):
                 raise ValueError(f"This state holds {stored or 'one'} run(s); runs and instances must match it.")
             count = stored
@@ -78,7 +85,10 @@ def solve(
                 scheduler.Request(job, chosen, report, numbers is None, instances, state, keep_state, deadline)
             )
             report(1.0)
-    return summarise(final if numbers is not None else jax.tree.map(lambda a: a[0], final), problem, "time", keep_state)
+    final = final if numbers is not None else jax.tree.map(lambda a: a[0], final)
+    result = summarise(final, problem, "time", keep_state, job.instance(instances))
+    warn_of_wide_bands(result, final, job.instance(instances))
+    return result
 
 
 def execute(order: scheduler.Request) -> State:

@@ -6,6 +6,7 @@ from scipy import optimize
 
 import jaxswarm as js
 from jaxswarm.interop import from_pygmo, from_pymoo, scipy_method
+from jaxswarm.problem import model_of
 
 
 def distance(x, centre):
@@ -46,10 +47,18 @@ def test_scipy_failures_and_callbacks():
     failed = optimize.minimize(distance, [1], bounds=[(0, 1)], constraints=never, **common)
     assert (failed.success, failed.status, failed.maxcv) == (False, 2, 1)
     assert optimize.minimize(distance, [1], bounds=[(0, 1)], constraints=never, callback=stop, **common).nfev == 50
-    with pytest.raises(ValueError, match="pass bounds="):
-        optimize.minimize(distance, [1], **common)
-    with pytest.raises(ValueError, match=r"upper bound of x\[0\]"):
-        optimize.minimize(distance, [1], bounds=[(0, None)], **common)
+    with pytest.raises(ValueError, match="x0 has 1 variables, but bounds has 2"):
+        optimize.minimize(distance, [1], bounds=[(0, 1)] * 2, **common)
+
+
+def test_scipy_bounds_may_be_missing_and_an_unbounded_objective_is_no_success():
+    common = {"method": scipy_method, "options": {"evaluations": 20_000, "algorithm": "pso", "patience": 2000}}
+    for bounds, expected in ((None, -70), ([(0, None)], 0), (optimize.Bounds(-np.inf, -90), -90)):
+        found = optimize.minimize(distance, [1], args=(-70,), bounds=bounds, **common)
+        assert found.success
+        assert found.x[0] == pytest.approx(expected, abs=1e-6)
+    endless = optimize.minimize(lambda x: x[0], [1], **common)
+    assert (endless.success, endless.status) == (False, 4)
 
 
 def test_adapters_give_the_same_values_as_the_catalogue():
@@ -62,7 +71,7 @@ def test_adapters_give_the_same_values_as_the_catalogue():
 
 
 def test_adapters_keep_integers_and_refuse_several_objectives():
-    assert from_pygmo(pygmo.minlp_rastrigin(2, 1))._variables.discrete.tolist() == [False, False, True]
+    assert model_of(from_pygmo(pygmo.minlp_rastrigin(2, 1))).variables.discrete.tolist() == [False, False, True]
     for adapt, problem in ((from_pygmo, pygmo.zdt()), (from_pymoo, get_problem("zdt1"))):
         with pytest.raises(ValueError, match="one objective"):
             adapt(problem)

@@ -8,6 +8,7 @@ import pytest
 from helpers import python
 
 import jaxswarm as js
+from jaxswarm.problem import model_of
 
 
 def total(x):
@@ -17,7 +18,7 @@ def total(x):
 @pytest.mark.parametrize(
     ("lower", "upper", "options", "message"),
     [
-        ([0, -np.inf], [1, 1], {}, r"lower bound of x\[1\] is -inf"),
+        ([0, np.inf], [1, np.inf], {}, r"lower bound of x\[1\] is inf"),
         ([0, 0], [np.nan, 1], {}, r"upper bound of x\[0\] is nan"),
         ([0, 2], [1, 1], {}, r"x\[1\], 2.0, is above"),
         ([0], [1, 1], {}, "differ in length"),
@@ -25,7 +26,7 @@ def total(x):
         ([0, None], [1, 1], {}, "lower must be a real number"),
         (["0"], [1], {}, "lower must be a real number"),
         ([(0, 1), (0, 1)], [(2, 2), (2, 2)], {}, "must be 1-D"),
-        ([-1e308], [1e308], {}, "too large"),
+        ([1e17], [2e17], {"integer": True}, "too large"),
         ({"a": 0, "b": [0, 3]}, {"a": 1, "b": [1, 1]}, {}, r"x\['b'\]\[1\]"),
         ({"a": 0}, {"b": 1}, {}, "same structure"),
         ([0.2], [0.8], {"integer": True}, r"No integer lies within the bounds of x\[0\]"),
@@ -36,6 +37,17 @@ def total(x):
         ([0], [1], {"inequality": 3}, "inequality must be a function"),
         ([0], [1], {"vectorized": True}, "host=True"),
         ([0], [1], {"args": ("fast",)}, "only numbers"),
+        (None, None, {}, "needs lower and upper, or x0"),
+        (None, None, {"x0": [0, np.inf]}, r"x0 must be finite.*x\[1\]"),
+        ([0, 0], None, {"x0": [0, 0, 0]}, r"lower has shape \(2,\) and x0 has shape \(3,\)"),
+        ([0], [1], {"start_region": ([2], [3])}, r"start_region.*must span some of the bounds of x\[0\]"),
+        ([0], [1], {"start_region": 0.5}, "must be a pair"),
+        ([1, 0], [2, 2], {"log": True}, r"x\[1\] is on a log scale, so its bounds must be positive"),
+        (None, None, {"x0": [-1], "log": True}, "x0 must be positive"),
+        ([1.2], [1.8], {"log": True, "integer": True}, "No integer lies"),
+        ([0], [1], {"choices": {0: "oak"}}, "must be a list"),
+        ([0], [1], {"equality_tolerance": [1, -1]}, "equality_tolerance must be at least 0"),
+        ([0], [1], {"maximise": True}, "Did you mean 'maximize'"),
     ],
 )
 def test_bad_definitions_name_their_cause(lower, upper, options, message):
@@ -142,7 +154,7 @@ def test_a_problem_is_an_immutable_pytree():
 
 
 def test_discrete_values_get_equal_shares_of_the_search_box():
-    variables = js.Problem(total, [0, 0], [2, 10], integer=[True, False], choices={1: [9, 0.5, 1, 11]})._variables
+    variables = model_of(js.Problem(total, [0, 0], [2, 10], integer=[1, 0], choices={1: [9, 0.5, 1, 11]})).variables
     x = variables.decode(np.linspace(variables.low, variables.high, 300).T, np)
     for row, values in zip(x, ([0, 1, 2], [0.5, 1, 9])):
         assert [a.tolist() for a in np.unique(row, return_counts=True)] == [values, [100] * 3]

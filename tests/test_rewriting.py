@@ -60,7 +60,7 @@ def test_a_tile_of_swarms_gets_the_values_that_evaluate_gives(problem, x64):
 
 def test_a_cosine_with_two_uses_is_computed_once(x64):
     def values(x):
-        return js.get_problem("g02")._evaluate_columns(x, None)
+        return model_of(js.get_problem("g02")).evaluate(x, None)
 
     device = jax.devices("cpu")[0]
     lowered = compiling.lower(values, compiling.signature((np.zeros((20, 50)),)), device)

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..core import checks
 from ..core.points import Points
-from ..core.state import Limits, State
+from ..core.state import Limits, Provisional, State
 from ..core.tree import fresh, is_traced
 from ..parts.base import Context, Part, Stage, count
 from ..problem import Model, Problem, host, model_of
@@ -61,6 +62,7 @@ class Algorithm(Part):
             state = self._advance(state, problem)
         return state
 
+    @checks.keywords
     def start(
         self,
         key: Array,
@@ -81,10 +83,13 @@ class Algorithm(Part):
 
     def ask(self, state: State, problem: Problem) -> tuple[Any, Array, State]:
         """The next points, one per row; a mask of those that need values; and the state to pass to `tell`."""
-        state = _staged(driver.propose, self, state, model_of(problem).without_functions())
+        x, active, state = self._propose(state, model_of(problem))
+        return model_of(problem).variables.layout.unfold(x), active, state
+
+    def _propose(self, state: State, model: Model) -> tuple[Array, Array, State]:
+        state = _staged(driver.propose, self, state, model.without_functions())
         assert state.trial is not None
-        variables = fresh(model_of(problem).variables)
-        return variables.layout.unfold(variables.decode(state.trial.x).T), state.trial.active, state
+        return fresh(model.variables).decode(state.trial.x).T, state.trial.active, state
 
     def tell(self, state: State, problem: Problem, values: Evaluation) -> State:
         """Take the values of all rows that `ask` gave. Those of masked rows are ignored."""
@@ -98,6 +103,8 @@ class Algorithm(Part):
                     f"The {role} must have one row for each of {size} points, but has shape {array.shape}."
                 )
         objective, inequality, equality = arrays[0], *(a.reshape(size, a.size // size).T for a in arrays[1:])
+        if not isinstance(state.constraint_counts, Provisional):
+            host.check_counts((len(inequality), len(equality)), state.constraint_counts)
         values = Evaluation(objective, inequality, equality)
         return _staged(driver.accept, self, state, model_of(problem).without_functions(), values)
 
@@ -105,7 +112,7 @@ class Algorithm(Part):
         model = model_of(problem)
         if not model.functions.host:
             return _staged(driver.advance, self, state, model)
-        x, active, state = self.ask(state, problem)
+        x, active, state = self._propose(state, model)
         return self.tell(state, problem, _evaluate_on_host(model, x, active, state.constraint_counts))
 
 
@@ -125,9 +132,8 @@ def _staged(function: Any, algorithm: Algorithm, state: State, model: Model, *re
 _jit = functools.cache(jax.jit)
 
 
-def _evaluate_on_host(model: Model, points: Any, active: Array, counts: host.Counts | None) -> Evaluation:
-    layout = model.variables.layout
-    x, call = layout.fold("x", points, jnp), (model.functions, layout, model.arguments)
+def _evaluate_on_host(model: Model, x: Array, active: Array, counts: host.Counts | None) -> Evaluation:
+    call = model.functions, model.variables.layout, model.arguments
     if not is_traced(x):
         return host.evaluate_active(*call, np.asarray(x), np.asarray(active), counts)
     if counts is None:
@@ -135,4 +141,4 @@ def _evaluate_on_host(model: Model, points: Any, active: Array, counts: host.Cou
             "A host problem's first evaluation cannot be traced, since it decides how many constraints there are. "
             "Call init outside jit and vmap, or use solve(runs=...)."
         )
-    return host.evaluate_traced(*call, x, active, counts)
+    return host.evaluate_traced(*call, x, active, (counts[0], counts[1]))

@@ -16,13 +16,15 @@ from jax import Array, lax
 from ..core import generator
 from ..core.fusion import once
 from ..core.points import Points, argsort, score
-from ..core.state import FIRST_SWARM, Limits, State, Trial, admit, mask, record
+from ..core.region import Region
+from ..core.state import FIRST_SWARM, Limits, Sizes, State, Trial, admit, mask, record
 from ..core.tree import fresh, is_traced, where
 from ..parts.base import Context, Stage
 from ..problem import Model, host
 from ..problem.functions import Evaluation
 
 _PROPOSE, _NOISE, _ACCEPT = range(3)
+_FEWEST_TO_JUDGE = 4  # points in a first swarm, for its `Sizes`
 
 
 class Method(Protocol):
@@ -48,9 +50,7 @@ def starting_points(model: Model, x0: Any, budget: Any) -> np.ndarray | None:
     if x0 is None:
         return None
     if is_traced((x0, model.variables)):
-        if model.variables.listed is not None:
-            raise TypeError("x0 for a problem with choices cannot be traced; pass it outside jit.")
-        return jnp.atleast_2d(model.variables.layout.fold("x0", x0, jnp)).T  # type: ignore[return-value]
+        return fresh(model.variables).nearest(jnp.atleast_2d(model.variables.layout.fold("x0", x0, jnp)).T)
     points = model.variables.encode("x0", x0)
     if not is_traced(budget) and points.shape[1] > budget:
         raise ValueError(f"x0 has {points.shape[1]} points, but evaluations allows only {budget}.")
@@ -63,8 +63,20 @@ def start(method: Method, key: Array, model: Model, limits: Limits, x0: Any) -> 
     zero, dtype = jnp.zeros((), jnp.int32), jnp.result_type(float)
     limits = jax.tree.map(jnp.asarray, limits.replace(target=jnp.asarray(limits.target, dtype)))
     state = State(None, None, zero, zero, zero, zero, limits, None, None, words, kind, dtype.name, FIRST_SWARM)
+    model = fresh(model.without_functions())
+    variables = model.variables
+    if x0 is None and variables.x0 is not None:
+        x0 = variables.nearest(variables.x0[:, None])
     given = jnp.zeros((model.dimension, 0)) if x0 is None else jnp.asarray(x0, dtype)
-    drawn = context_of(state, fresh(model.without_functions())).sample(_key(state, _PROPOSE), method.first_size)
+    if variables.reach is not None:
+        low, high = (variables.low, variables.high) if x0 is None else variables.region_about(given)
+        state = state.replace(region=jax.tree.map(jnp.asarray, Region.first(*jnp.asarray([low, high], dtype))))
+    context, key = context_of(state, model), _key(state, _PROPOSE)
+    drawn = context.sample(key, method.first_size)
+    if variables.reach is not None and x0 is None:  # far bounds may be meant, so every fourth point tries all of them
+        low, high = (jnp.asarray(side, dtype)[:, None] for side in variables.widest())
+        anywhere = context.replace(lower=low, upper=high).sample(key, method.first_size)
+        drawn = jnp.where(variables.reach.loose[:, None] & (np.arange(method.first_size) % 4 == 3), anywhere, drawn)
     return state.replace(swarm=jnp.concatenate([given, drawn[:, given.shape[1] :]], axis=1))
 
 
@@ -81,6 +93,8 @@ def propose(method: Method, state: State, model: Model) -> State:
     active = admit(state, wanted, x.shape[1])
     # Traced code computes every column, so those that do not count repeat a point that did.
     x = jnp.where(active[None], x, x[:, :1] if state.best is None else state.best.x[:, None])
+    if context.limits is not None:  # a limit may be infinite, but no point
+        x = jnp.where(jnp.isfinite(x), x, jnp.where(x > 0, context.upper, context.lower))
     x = jnp.where(x >= context.floor, jnp.where(x <= context.ceiling, x, context.ceiling), context.floor)
     return state.replace(swarm=swarm, trial=Trial(lax.optimization_barrier(x), active))
 
@@ -99,25 +113,60 @@ def evaluate(method: Method, state: State, model: Model) -> Evaluation:
 def accept(method: Method, state: State, model: Model, values: Evaluation) -> State:
     """Record the trial's values, one per column, pass them to the method, and move to its next stage."""
     assert state.trial is not None
-    host.check_counts((len(values.inequality), len(values.equality)), state.constraint_counts)
+    counts = len(values.inequality), len(values.equality)
     objective = -values.objective if model.maximize else values.objective
-    points = score(state.trial.x, objective, values.inequality, values.equality, model.tolerance)
+    points = score(state.trial.x, objective, values.inequality, values.equality, model.band(counts[1]))
     points = once(mask(points, state.trial.active))
-    after = record(state, points, state.trial.active).replace(trial=None)
+    opening = counts != state.constraint_counts  # the first swarm, or the first that showed all the constraints
+    after = record(_widened(state, counts) if opening else state, points, state.trial.active).replace(trial=None)
+    if after.region is not None:
+        after = after.replace(region=_watched(after, model))
     key, context = _key(state, _ACCEPT), context_of(after, model)
-    if state.stage == FIRST_SWARM:
-        first = points if len(points.objective) <= method.size else points.take(argsort(points.rank)[: method.size])
-        return after.replace(swarm=method.begin(key, first, context), stage=0)
+    if opening:
+        first, count = points, len(points.objective)
+        if not method.first_size <= count <= method.size:
+            first = points.take(argsort(points.rank)[np.arange(np.clip(count, method.first_size, method.size)) % count])
+        return after.replace(swarm=method.begin(key, first, context), stage=0, sizes=_sizes(points, model))
     stages = method.stages()
     swarm = stages[state.stage].accept(key, state.swarm, points, state.trial.active, context)
     stage = (state.stage + 1) % len(stages)
     return after.replace(swarm=swarm, stage=stage, iteration=state.iteration + int(stage == 0))
 
 
+def _widened(state: State, counts: host.Counts) -> State:
+    """With room for the constraints that its points, which all failed, did not show."""
+
+    def widen(points: Any) -> Any:
+        inequality, equality = (jnp.full((rows, *points.objective.shape), jnp.nan, float) for rows in counts)
+        return points.replace(inequality=inequality, equality=equality)
+
+    if state.best is None:
+        return state
+    history = state.history and state.history.replace(best=widen(state.history.best))
+    return state.replace(best=widen(state.best), history=history)
+
+
+def _watched(state: State, model: Model) -> Region:
+    assert state.region is not None
+    x, low, high = model.variables.decode(jnp.stack([state.best.x, state.region.low, state.region.high], axis=1)).T
+    return state.region.watch(x, jnp.maximum(jnp.abs(low), jnp.abs(high)), state.best.objective, state.best.violation)
+
+
+def _sizes(points: Points, model: Model) -> Sizes | None:
+    if not len(points.equality):
+        return None
+    sound = points.violation < jnp.inf
+    sizes = jnp.where(sound, jnp.abs(jnp.concatenate([model.variables.decode(points.x), points.equality])), 0)
+    largest = jnp.where(sound.sum() >= _FEWEST_TO_JUDGE, sizes.max(axis=1), jnp.nan)
+    return Sizes(largest[: model.dimension], largest[model.dimension :])
+
+
 def advance(method: Method, state: State, model: Model) -> State:
     """One stage on a traced problem."""
     state = propose(method, state, model)
-    return accept(method, state, model, evaluate(method, state, model))
+    values = evaluate(method, state, model)
+    host.check_counts((len(values.inequality), len(values.equality)), state.constraint_counts)
+    return accept(method, state, model, values)
 
 
 def step(method: Method, state: State, model: Model) -> State:
@@ -134,12 +183,24 @@ def hold(running: Array, new: State, old: State) -> State:
 
 
 def context_of(state: State, model: Model) -> Context:
-    variables = model.variables
+    variables, limits = model.variables, None
+    if variables.reach is None and state.region is None:
+        low, high = variables.limits
+    else:
+        floor, ceiling = (jnp.asarray(side, float) for side in variables.limits)
+        limits = floor[:, None], ceiling[:, None]
+        if state.region is None:  # a run that began before its bounds were far
+            low, high = variables.widest()
+        elif state.best is None:
+            low, high = state.region.low, state.region.high
+        else:
+            low, high = state.region.around(state.best.x, floor, ceiling)
     return Context(
-        lower=jnp.asarray(variables.low, float)[:, None],
-        upper=jnp.asarray(variables.high, float)[:, None],
+        lower=jnp.asarray(low, float)[:, None],
+        upper=jnp.asarray(high, float)[:, None],
+        limits=limits,
         discrete=None if variables.discrete is None else jnp.asarray(variables.discrete)[:, None],
-        tolerance=jnp.asarray(model.tolerance, float),
+        tolerance=model.band(0 if state.best is None else len(state.best.equality)),
         iteration=jnp.asarray(state.iteration),
         progress=jnp.minimum(jnp.asarray(state.evaluations, float) / jnp.asarray(state.limits.horizon, float), 1),
         remaining=jnp.asarray(state.limits.budget - state.evaluations),

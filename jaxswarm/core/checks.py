@@ -1,12 +1,16 @@
 """Checks of user input. Each error names the value and what was expected."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
 
 import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 MAX_EVALUATIONS = 2_000_000_000  # counters are int32, so that they work without 64-bit mode
 MAX_RUNS = 100_000_000
@@ -24,6 +28,22 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> ValueError:
     return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names) or '(none)'}.")
 
 
+def keywords(function: F) -> F:
+    """Makes a function answer a misspelt keyword with the nearest valid one."""
+    valid = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: Any, **options: Any) -> Any:
+        for name in options:
+            if name not in valid:
+                raise TypeError(
+                    str(unknown(f"keyword of {function.__qualname__.removesuffix('.__init__')}:", name, valid))
+                )
+        return function(*args, **options)
+
+    return cast(F, checked)
+
+
 def spelling(name: str) -> str:
     """Names ignore case and surrounding space, and take `_` for `-`."""
     return name.strip().lower().replace("_", "-")
@@ -36,7 +56,7 @@ def one_of(kind: str, name: object, valid: Iterable[str]) -> str:
     return names[spelling(name)]
 
 
-def _is_real(value: Any) -> bool:
+def is_real(value: Any) -> bool:
     if hasattr(value, "dtype"):
         return np.ndim(value) == 0 and value.dtype.kind in "iuf"
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -44,7 +64,7 @@ def _is_real(value: Any) -> bool:
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
-    if not _is_real(value):
+    if not is_real(value):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}.")
@@ -62,7 +82,7 @@ def positive(name: str, value: Any) -> float:
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
     """A whole number in [low, high]; 5e5 counts as one."""
-    if not _is_real(value):
+    if not is_real(value):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if value != value or abs(value) == math.inf or value != int(value):
         raise ValueError(f"{name} must be a whole number, not {value}.")

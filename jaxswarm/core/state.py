@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from . import checks
 from .points import Points, argbest, precedes
+from .region import Region
 from .tree import Tree, field, where
 
 DEFAULT_EVALUATIONS = 200_000
@@ -57,6 +58,19 @@ class Checkpoints(Tree):
     best: Points | None
 
 
+class Sizes(Tree):
+    """The largest magnitudes in a run's first swarm, against which the equality tolerance is judged. NaN if unknown."""
+
+    x: Any  # (variables,), in the user's units
+    equality: Any  # (equalities,)
+
+
+class Provisional(tuple):
+    """The numbers of constraints in a run whose points have all failed. The first sound point may have others."""
+
+    evaluations: int
+
+
 class State(Tree):
     """One run, as an immutable pytree of plain arrays.
 
@@ -81,6 +95,8 @@ class State(Tree):
     generator: str = field(static=True)
     precision: str = field(static=True)
     stage: int = field(static=True)
+    region: Region | None = None  # None with ordinary bounds
+    sizes: Sizes | None = None  # None without equalities
 
     @property
     def reached(self) -> Array:
@@ -92,13 +108,25 @@ class State(Tree):
         return (self.evaluations - self.improved_at >= self.limits.patience) | idle
 
     @property
+    def unbounded(self) -> Any:
+        return False if self.region is None else self.region.unbounded
+
+    @property
     def done(self) -> Array:
         """Whether the run has stopped. Further steps then evaluate nothing."""
-        return (self.evaluations >= self.limits.budget) | self.reached | self.stalled
+        stopped = (self.evaluations >= self.limits.budget) | self.reached | self.stalled
+        return stopped if self.region is None else stopped | self.region.unbounded
 
     @property
     def constraint_counts(self) -> tuple[int, int] | None:
-        return None if self.best is None else (self.best.inequality.shape[-1], self.best.equality.shape[-1])
+        if self.best is None:
+            return None
+        counts, violation = (self.best.inequality.shape[-1], self.best.equality.shape[-1]), self.best.violation
+        if isinstance(violation, jax.core.Tracer | jax.ShapeDtypeStruct) or np.asarray(violation).min() < np.inf:
+            return counts
+        provisional = Provisional(counts)
+        provisional.evaluations = int(np.asarray(self.evaluations).max())
+        return provisional  # type: ignore[return-value]
 
 
 def admit(state: State, wanted: Array | None, count: int) -> Array:

@@ -10,6 +10,7 @@ from ..core import generator
 from ..core.state import Checkpoints, Limits, State
 from ..core.tree import Tree, field
 from ..problem import Model
+from . import instances
 
 
 class Job(Tree):
@@ -23,21 +24,21 @@ class Job(Tree):
     checkpoints: Any
     generator: str = field(static=True)
 
-    def start(self, run: Array, live: Any) -> State:
+    def start(self, run: Array, live: Any, instance: Any = None) -> State:
         """Run number `run` before its first evaluation. Padding, which is not `live`, has no budget."""
         limits = self.limits.replace(budget=jnp.where(live, self.limits.budget, 0))
-        state = driver.start(
-            self.algorithm, generator.run_key(self.seed, run, self.generator), self.model, limits, self.x0
-        )
+        key = generator.run_key(self.seed, run, self.generator)
+        state = driver.start(self.algorithm, key, self.instance(instance), limits, self.x0)
         if self.checkpoints is None:
             return state
         return state.replace(history=Checkpoints(jnp.asarray(self.checkpoints), jnp.zeros((), jnp.int32), None))
 
-    def instance(self, args: Any) -> Model:
-        return self.model if args is None else self.model.replace(args=args)
+    def instance(self, instance: Any) -> Model:
+        """One run's model, given its slice of the instances."""
+        return instances.applied(self.model, instance)
 
-    def init(self, run: Array, live: Array, args: Any) -> State:
-        return driver.step(self.algorithm, self.start(run, live), self.instance(args))
+    def init(self, run: Array, live: Array, instance: Any) -> State:
+        return driver.step(self.algorithm, self.start(run, live, instance), self.instance(instance))
 
-    def step(self, state: State, args: Any) -> State:
-        return driver.step(self.algorithm, state, self.instance(args))
+    def step(self, state: State, instance: Any) -> State:
+        return driver.step(self.algorithm, state, self.instance(instance))

@@ -11,7 +11,8 @@ from ..algorithms import driver
 from ..algorithms.base import Algorithm
 from ..algorithms.registry import resolve
 from ..core import checks, compiling, generator
-from ..core.state import DEFAULT_EVALUATIONS, FIRST_SWARM, Limits, State
+from ..core.region import Region
+from ..core.state import DEFAULT_EVALUATIONS, FIRST_SWARM, Limits, Sizes, State
 from ..core.tree import is_traced
 from ..problem import Model, Problem, model_of
 from ..problem.functions import Evaluation
@@ -29,6 +30,11 @@ NOT_UNDER_JIT = (
     "solve cannot run under jit, vmap or grad: it sets its own precision and returns NumPy. "
     "Use runs= and instances= to batch it, or algorithm.init and algorithm.step, which are pure."
 )
+
+
+def starting_in(problem: Problem, start_region: Any) -> Problem:
+    model_of(problem)
+    return problem if start_region is None else problem.replace(start_region=start_region)
 
 
 def make_job(
@@ -87,19 +93,9 @@ def run_numbers(runs: Any, implied: int | None) -> np.ndarray | None:
     return np.arange(runs.start, runs.stop, runs.step).astype(np.uint32)
 
 
-def per_run_arguments(instances: Any) -> tuple[Any, int | None]:
-    """`instances` as NumPy arrays, and their common length."""
-    if instances is None:
-        return None, None
-    instances = jax.tree.map(np.asarray, instances, is_leaf=lambda node: type(node) is list)
-    lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(instances)}
-    if len(lengths) != 1 or lengths & {(), (0,)}:
-        shapes = [leaf.shape for leaf in jax.tree.leaves(instances)]
-        raise ValueError(f"Every array in instances needs one row per run, but their shapes are {shapes}.")
-    return instances, lengths.pop()[0]
-
-
-def resumed(state: Any, job: Job, evaluations: Any, target: Any, patience: Any) -> tuple[Job, State, int | None]:
+def resumed(
+    state: Any, job: Job, evaluations: Any, target: Any, patience: Any, instances: Any = None
+) -> tuple[Job, State, int | None]:
     """A job to match a stored state, that state with a run axis and any new limits, and its number of runs."""
     if not isinstance(state, State) or (state.swarm is None and state.trial is None):
         raise TypeError("state must come from init, step, load_state or solve(keep_state=True).")
@@ -116,6 +112,7 @@ def resumed(state: Any, job: Job, evaluations: Any, target: Any, patience: Any) 
         raise ValueError(f"This state has {found} variables, but the problem has {job.model.dimension}.")
 
     state = _with_limits(job.algorithm.migrate(state, job.model), job, evaluations, target, patience)
+    state = _for_model(state, job.instance(instances))
     job = job.replace(
         limits=job.limits.replace(budget=state.limits.budget.max()),
         generator=state.generator,
@@ -124,6 +121,20 @@ def resumed(state: Any, job: Job, evaluations: Any, target: Any, patience: Any) 
     if state.best is not None:
         _check_algorithm(state, job)
     return job, state, count
+
+
+def _for_model(state: State, model: Model) -> State:
+    """With the parts that a fresh run of this model has, which one from an earlier release or other bounds may lack."""
+    runs, dtype = len(state.evaluations), state.precision
+    if model.variables.reach is None:
+        state = state.replace(region=None)
+    elif state.region is None:
+        sides = (np.broadcast_to(side, (runs, model.dimension)).astype(dtype) for side in model.variables.widest(np))
+        state = state.replace(region=Region.first(*sides))
+    if state.sizes is None and state.best is not None and state.best.equality.size:
+        unknown = (np.full_like(values, np.nan) for values in (state.best.x, state.best.equality))
+        state = state.replace(sizes=Sizes(*unknown))
+    return state
 
 
 def _with_limits(state: State, job: Job, evaluations: Any, target: Any, patience: Any) -> State:
@@ -161,11 +172,12 @@ def rehearse(signature: tuple[Any, ...], counts: Any) -> State:
     """The shape of a state, from tracing (algorithm, model) through one step on made-up values. Nothing runs."""
 
     def one_step(algorithm: Algorithm, model: Model) -> State:
+        equalities = counts[1] or (len(model.tolerance) if model.tolerance.ndim else 0)
         state = driver.start(algorithm, generator.key(0), model, Limits.checked(None, None, None, False), None)
         for _ in range(1 + len(algorithm.stages())):
             state = driver.propose(algorithm, state, model)
             assert state.trial is not None
-            values = (jnp.zeros(rows + state.trial.active.shape) for rows in ((), counts[:1], counts[1:]))
+            values = (jnp.zeros(rows + state.trial.active.shape) for rows in ((), counts[:1], (equalities,)))
             state = driver.accept(algorithm, state, model, Evaluation(*values))
         return state
 

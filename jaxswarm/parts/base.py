@@ -21,7 +21,7 @@ class Context(Tree):
     lower: Array  # (variables, 1): the region to search, always finite. With ordinary bounds it is their box
     upper: Array
     discrete: Array | None  # (variables, 1): which are rounded before evaluation; None if none is
-    tolerance: Array  # the problem's equality tolerance
+    tolerance: Array  # the problem's equality tolerance: a number, or (equalities, 1) if each has its own
     iteration: Array  # steps completed
     progress: Array  # the share of the budget spent, 0 to 1
     remaining: Array  # evaluations left

@@ -10,38 +10,43 @@ from jax import Array
 
 from ..core import checks, compiling
 from ..core.tree import fresh, is_traced
-from . import host
+from . import arguments, box, host, kinds
 from .functions import Evaluation, Functions
+from .layout import as_numbers, layout_of
 from .model import Model, Opaque
-from .variables import describe
+from .variables import Variables
 
 Constraints = Callable[..., Any] | Sequence[Callable[..., Any]] | None
 _EVALUATION_WIDTH = 16
 
 
 class _Notes(NamedTuple):
-    """What a problem holds for reports. No search sees it."""
+    """What a problem holds for reports, and for `replace`. No search sees it."""
 
     name: str | None
     best_known: float | None
     best_known_x: tuple[float, ...] | None
+    kinds: kinds.Kinds
 
 
 @jax.tree_util.register_pytree_node_class
 class Problem:
-    """Minimise `objective(x)` within a box, subject to `inequality(x) <= 0` and `|equality(x)| <= tolerance`.
+    """Minimise `objective(x)` within bounds, subject to `inequality(x) <= 0` and `|equality(x)| <= tolerance`.
 
     A problem is an immutable pytree: its bounds, tolerance and `args` change without recompiling.
 
     Args:
         objective: One point in, one number out; or an `Evaluation` (or a dict with its keys) that holds the
             constraints too. None for a problem that is evaluated elsewhere, through `AskTell`.
-        lower, upper: Finite bounds: a number per variable, or matching pytrees such as dicts.
+        lower, upper: A number per variable, or matching pytrees such as dicts. Infinite or None for no bound.
+        x0: A point to start from, which is moved inside the bounds. It gives the variables' form if they do not.
+        start_region: (lower, upper) of where the search starts. It may leave that, but never the bounds.
         inequality, equality: A function that returns a number, list or array; or a list of such functions.
-        equality_tolerance: The half-width of the band in which an equality counts as met.
+        equality_tolerance: The half-width of the band in which an equality counts as met; or one for each.
         maximize: Maximise instead. Results and targets keep the objective's own sign.
         integer: A mask of the variables that take whole values, or True for all.
-        choices: The allowed values of some variables, as {index or key: values}.
+        log: A mask of the positive variables that span decades, or True for all.
+        choices: The allowed numbers or names of some variables, as {index or key: values}.
         args: Passed to every function after x. A tuple is unpacked.
         noisy: Pass every function a fresh random key for each point, as `key=`.
         host: The functions cannot be traced; call them from Python with NumPy values.
@@ -56,17 +61,21 @@ class Problem:
     _model: Model
     _notes: _Notes
 
+    @checks.keywords
     def __init__(
         self,
         objective: Callable[..., Any] | None,
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         *,
+        x0: Any = None,
+        start_region: Any = None,
         inequality: Constraints = None,
         equality: Constraints = None,
-        equality_tolerance: float = 1e-4,
+        equality_tolerance: Any = 1e-4,
         maximize: bool = False,
         integer: Any = None,
+        log: Any = None,
         choices: Mapping[Any, Any] | None = None,
         args: Any = (),
         noisy: bool = False,
@@ -83,29 +92,39 @@ class Problem:
             raise ValueError("noisy=True passes a JAX key to traced functions. A host function draws its own noise.")
         constraints = _callables("inequality", inequality), _callables("equality", equality)
         functions = Functions(None if objective is None else _callable("objective", objective), *constraints, *flags)
-        variables = describe(lower, upper, integer, choices)
+        places = dict(zip(box.PLACES, (lower, upper, x0, start_region)))
+        variables, their_kinds = _variables(places, integer, log, {} if choices is None else choices, host)
         if best_known_x is not None:
             best_known_x = tuple(variables.layout.fold("best_known_x", best_known_x).tolist())
         best_known = None if best_known is None else checks.real("best_known", best_known)
         label = None if name is None else str(name)
         model = Model(variables, (), None, functions, checks.flag("maximize", maximize))
-        self.__dict__.update(_model=model, _notes=_Notes(label, best_known, best_known_x))
+        self.__dict__.update(_model=model, _notes=_Notes(label, best_known, best_known_x, their_kinds))
         self.__dict__.update(self.replace(args=args, equality_tolerance=equality_tolerance).__dict__)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with new `args`, `equality_tolerance` or `name`. It shares this problem's compiled code."""
+        """A copy with new `lower`, `upper`, `x0`, `start_region`, `args`, `equality_tolerance` or `name`.
+
+        It shares this problem's compiled code, unless its bounds go from ordinary to far or back. Values may be traced.
+        """
         model, notes = self._model, self._notes
         for option, value in changes.items():
             if option == "equality_tolerance":
-                model = model.replace(tolerance=value if is_traced(value) else checks.real(option, value, low=0))
+                model = model.replace(tolerance=_tolerance(value))
             elif option == "name":
                 notes = notes._replace(name=str(value))
-            elif option != "args":
-                raise checks.unknown("option", option, ("args", "equality_tolerance", "name"))
-            elif model.functions.host:
+            elif option == "args" and model.functions.host:
                 model = model.replace(host_args=Opaque(value))
-            else:
-                model = model.replace(args=jax.tree.map(_numeric_argument, value))
+            elif option == "args":
+                model = model.replace(args=jax.tree.map(arguments.numeric, value))
+            elif option not in box.PLACES:
+                raise checks.unknown("option", option, (*box.PLACES, "args", "equality_tolerance", "name"))
+        if moved := {name: changes[name] for name in box.PLACES if name in changes}:
+            old, layout = model.variables, model.variables.layout
+            places = {name: getattr(old, name) for name in box.PLACES} | box.flatten(layout, moved)
+            model = model.replace(variables=box.describe(layout, notes.kinds, **places))
+            if moved.keys() & {"lower", "upper"}:  # what was best within other bounds says nothing of these
+                notes = notes._replace(best_known=None, best_known_x=None)
         return self.tree_unflatten(notes, (model,))
 
     @property
@@ -117,12 +136,19 @@ class Problem:
         return self._model.variables.layout.unfold(self._model.variables.upper)
 
     @property
+    def x0(self) -> Any:
+        variables = self._model.variables
+        return None if variables.x0 is None else variables.layout.unfold(variables.x0.copy())
+
+    @property
     def dimension(self) -> int:
         return self._model.variables.layout.size
 
     @property
-    def equality_tolerance(self) -> float:
-        return self._model.tolerance
+    def equality_tolerance(self) -> Any:
+        """A number, or a list with one for each equality."""
+        tolerance = self._model.tolerance
+        return tolerance.tolist() if isinstance(tolerance, np.ndarray) else tolerance
 
     @property
     def args(self) -> Any:
@@ -196,6 +222,37 @@ def model_of(problem: Any) -> Model:
     return problem._model
 
 
+def outline(problem: Problem) -> Problem:
+    """The problem without its functions and their data: all that a result or an ask needs, and it always pickles."""
+    return Problem.tree_unflatten(problem._notes, (jax.device_get(problem._model.without_functions()),))
+
+
+def _variables(
+    places: dict[str, Any], integer: Any, log: Any, choices: Mapping[Any, Any], on_host: bool
+) -> tuple[Variables, kinds.Kinds]:
+    named = kinds.named_choices(choices)
+    if named and all(place is None for place in places.values()):
+        places["lower"] = {}
+    trees = {name: kinds.with_categories(places[name], named) for name in ("lower", "upper", "x0")}
+    sides = {}
+    if places["start_region"] is not None:
+        pair = places["start_region"] = [
+            kinds.with_categories(s, named) for s in box.region_sides(places["start_region"])
+        ]
+        sides = {"start_region[0]": pair[0], "start_region[1]": pair[1]}
+    found, layout = kinds.read(layout_of(trees | sides), integer, log, choices, on_host)
+    return box.describe(layout, found, **box.flatten(layout, places | trees)), found
+
+
+def _tolerance(value: Any) -> Any:
+    if is_traced(value):
+        return jnp.asarray(value)
+    if np.ndim(value) == 0:
+        return checks.real("equality_tolerance", value, low=0)
+    values = as_numbers("equality_tolerance", value).ravel()
+    return np.array([checks.real("equality_tolerance", each, low=0) for each in values])
+
+
 def _evaluate_rows(model: Model, rows: Array, key: Array | None) -> Evaluation:
     return Evaluation(*(leaf.T for leaf in model.evaluate(rows.T, key)))
 
@@ -220,11 +277,3 @@ def _callable(role: str, function: Any) -> Callable[..., Any]:
 def _callables(role: str, given: Any) -> tuple[Callable[..., Any], ...]:
     listed = () if given is None else given if isinstance(given, list | tuple) else (given,)
     return tuple(_callable(role, function) for function in listed)
-
-
-def _numeric_argument(leaf: Any) -> Any:
-    if isinstance(leaf, jax.Array):
-        return leaf
-    if np.asarray(leaf).dtype.kind not in "biufc":
-        raise TypeError(f"args may hold only numbers and arrays, not {leaf!r}. Bind the rest with functools.partial.")
-    return np.array(leaf)

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..core import checks
 
+NO_OBJECTIVE = "This problem has no objective function. Give it one, or use jaxswarm.AskTell."
+
 
 class Evaluation(NamedTuple):
     """A problem's values. An objective may return one of these, to give its constraints from the same call."""
@@ -30,13 +32,13 @@ class Functions(NamedTuple):
     def call(self, x: Any, args: Any, **keywords: Any) -> tuple[Any, list[Any], list[Any]]:
         """Call each function once. Gives the objective, and the constraints as lists of numbers and arrays."""
         if self.objective is None:
-            raise ValueError("This problem has no objective function. Give it one, or use jaxswarm.AskTell.")
+            raise ValueError(NO_OBJECTIVE)
         extra = args if type(args) is tuple else (args,)
 
         def invoke(function: Callable[..., Any]) -> Any:
             return function(_copy(x) if self.host else x, *extra, **keywords)
 
-        joint = _as_evaluation(invoke(self.objective))
+        joint = as_evaluation(invoke(self.objective))
         inequality = pieces(joint.inequality) + [p for g in self.inequality for p in _required("inequality", invoke(g))]
         equality = pieces(joint.equality) + [p for h in self.equality for p in _required("equality", invoke(h))]
         return joint.objective, inequality, equality
@@ -47,10 +49,10 @@ def _copy(x: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf.copy(), x)
 
 
-def _as_evaluation(value: Any) -> Evaluation:
+def as_evaluation(value: Any) -> Evaluation:
     if isinstance(value, Evaluation):
         return value
-    if not isinstance(value, Mapping):
+    if isinstance(value, float) or not isinstance(value, Mapping):
         return Evaluation(value)
     for name in value:
         if name not in Evaluation._fields:

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..core.tree import Tree, field
-from . import tracing
+from . import arguments, tracing
 from .functions import Evaluation, Functions
 from .variables import Variables
 
@@ -23,7 +24,7 @@ class Model(Tree):
 
     variables: Variables
     args: Any = field(data=True)  # of traced functions
-    tolerance: Any
+    tolerance: Any  # a number, or one per equality
     functions: Functions = field(static=True)
     maximize: bool = field(static=True)
     host_args: Opaque | None = field(default=None, static=True)
@@ -36,11 +37,25 @@ class Model(Tree):
     @property
     def arguments(self) -> Any:
         """What the functions are given after x."""
-        return self.args if self.host_args is None else self.host_args.value
+        return arguments.given(self.args) if self.host_args is None else self.host_args.value
 
     def astype(self, dtype: np.dtype) -> "Model":
         """With the box rounded inward to another precision."""
         return self.replace(variables=self.variables.astype(dtype))
+
+    def band(self, equalities: int) -> Array:
+        """The tolerance, in a shape that broadcasts against (equalities, points)."""
+        tolerance = jnp.asarray(self.tolerance, float)
+        if tolerance.ndim == 0 or equalities == 0:
+            return tolerance.min() if tolerance.ndim else tolerance
+        self.check_tolerance(equalities)
+        return tolerance[:, None]
+
+    def check_tolerance(self, equalities: int) -> None:
+        if np.shape(self.tolerance) not in ((), (equalities,)):
+            raise ValueError(
+                f"equality_tolerance has {len(self.tolerance)} values, but the problem has {equalities} equalities."
+            )
 
     def without_functions(self) -> "Model":
         """What proposing and accepting points depend on, so that their compiled code serves any function."""
@@ -51,4 +66,6 @@ class Model(Tree):
 
     def evaluate(self, x: Array, key: Array | None) -> Evaluation:
         """The traced functions' values at the columns of x, which hold legal values."""
-        return self.trace().evaluate(x, key if self.functions.noisy else None, self.args)
+        values = self.trace().evaluate(x, key if self.functions.noisy else None, self.args)
+        self.check_tolerance(len(values.equality))
+        return values

@@ -3,8 +3,6 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.fusion import once
-
 
 def product(a: Array, b: Array) -> Array:
     """a @ b, at full precision on accelerators too."""
@@ -18,7 +16,7 @@ def solve(matrix: Array, right: Array) -> Array:
 
     def eliminate(k: Array, table: Array) -> Array:
         pivot = lax.argmax(jnp.where(rows >= k, jnp.abs(table[:, k]), -1), 0, jnp.int32)
-        chosen, displaced = once((table[pivot] / table[pivot, k], table[k]))
+        chosen, displaced = table[pivot] / table[pivot, k], table[k]
         table = jnp.where((rows == pivot)[:, None], displaced[None], table)
         return jnp.where((rows == k)[:, None], chosen[None], table - table[:, k, None] * chosen[None])
 

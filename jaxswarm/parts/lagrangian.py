@@ -27,13 +27,11 @@ class AugmentedLagrangian(Handler, name="augmented-lagrangian"):
     moving one way, and shrinks when it turns.
 
     Attributes:
-        growth: The factor on mu in a step in which lambda keeps its direction.
+        growth: The factor on mu in a step in which lambda keeps its direction. A turn undoes two such steps.
     """
 
-    damping: float = number(5.0, low=1)
-    growth: float = number(1.05, low=1)
-    shrink: float = 4.0
-    initial: float = 1.0
+    damping: float = number(20.0, low=1)
+    growth: float = number(1.1, low=1)
 
     reads_constraints = True
 
@@ -46,7 +44,7 @@ class AugmentedLagrangian(Handler, name="augmented-lagrangian"):
             found = deviation.mean(axis=1, keepdims=True, where=defined)
             return jnp.where((found > 0) & (found < jnp.inf), found, 1)
 
-        weights = _finite(self.initial * spread(first.objective[None]) / spread(_sides(first, context)) ** 2)
+        weights = _finite(spread(first.objective[None]) / spread(_sides(first, context)) ** 2)
         return Multipliers(jnp.zeros_like(weights), weights, jnp.zeros_like(weights))
 
     def update(self, memory: Multipliers, best: Points, trial: Points, context: Context) -> Multipliers:
@@ -56,7 +54,7 @@ class AugmentedLagrangian(Handler, name="augmented-lagrangian"):
         g = jnp.where(jnp.isfinite(leader.violation)[None], g, 0)
         trend = jnp.where((g > 0) | (memory.values > 0), jnp.sign(g), 0)
         factor = jnp.where(trend * memory.trend > 0, self.growth, 1)
-        factor = jnp.where(trend * memory.trend < 0, self.growth**-self.shrink, factor)
+        factor = jnp.where(trend * memory.trend < 0, 1 / self.growth**2, factor)
         values = jnp.maximum(memory.values + memory.weights * g / self.damping, 0)
         return Multipliers(jnp.minimum(values, _largest()), _finite(memory.weights * factor), trend)
 

@@ -1,4 +1,4 @@
-"""What surrounds every command: the compilation cache, Ctrl-C, and errors as one plain message."""
+"""What surrounds every command: Ctrl-C, and errors as one plain message."""
 
 import gc
 import importlib
@@ -7,7 +7,7 @@ import sys
 import sysconfig
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 _BAD_INPUT = (ValueError, TypeError, OSError)
@@ -20,7 +20,6 @@ def session() -> Iterator[None]:
     sys.unraisablehook = lambda lost: _interrupted() if lost.exc_type is KeyboardInterrupt else usual(lost)
     try:
         _import_jax()
-        _use_compilation_cache()
         yield
     except KeyboardInterrupt:
         _interrupted()
@@ -71,17 +70,3 @@ def _import_jax() -> None:
         gc.freeze()
     finally:
         gc.enable()
-
-
-def _use_compilation_cache() -> None:
-    """Keep compiled code between commands, unless the user has set up or switched off JAX's cache."""
-    import jax
-
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with suppress(OSError, RuntimeError):  # no home, or a read-only one
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxswarm"
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

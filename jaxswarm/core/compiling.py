@@ -1,20 +1,28 @@
-"""Ahead-of-time compilation for one device, with the options that suit its backend."""
+"""Compiles functions for one device, on all cores, and keeps the programs in memory and on disk."""
 
 import functools
+import os
+import pickle
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.experimental import serialize_executable
+
+from . import cache, naming
 
 # JAX 0.10 drops optimisation barriers before it fuses, and then computes shared work once per consumer.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
 if jax.__version_info__ < (0, 11):  # the older kernel emitters compile in half the time and run as fast
     _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
-
+_this_thread = threading.local()
 _compile_seconds = 0.0
 
 
@@ -26,19 +34,18 @@ def clock() -> float:
 @contextmanager
 def clock_stopped() -> Iterator[None]:
     global _compile_seconds
-    started = time.monotonic()
+    started, outermost = time.monotonic(), not getattr(_this_thread, "waiting", False)
+    _this_thread.waiting = True
     try:
         yield
     finally:
-        _compile_seconds += time.monotonic() - started
+        if outermost:
+            _this_thread.waiting = False
+            _compile_seconds += time.monotonic() - started
 
 
-def options_for(platform: str, split: bool = True) -> dict[str, Any]:
-    """Without `split`, a CPU keeps each kernel on the thread that calls it."""
-    if platform != "cpu":
-        return {}
-    skipped = _CPU_OPTIONS["xla_disable_hlo_passes"] + ("" if split else ",cpu-parallel-task-assigner")
-    return _CPU_OPTIONS | {"xla_disable_hlo_passes": skipped}
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def local_devices() -> list[Any]:
@@ -49,15 +56,35 @@ def local_devices() -> list[Any]:
     return [chosen]
 
 
-def abstract(tree: Any) -> Any:
-    """The shapes and types that `tree` has as an argument in the ambient precision."""
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(jnp.shape(leaf), jnp.result_type(leaf)), tree)
+def options_for(platform: str, split: bool = False) -> dict[str, Any]:
+    """Without `split`, a CPU keeps each kernel on the thread that calls it."""
+    if platform != "cpu":
+        return {}
+    skipped = _CPU_OPTIONS["xla_disable_hlo_passes"] + ("" if split else ",cpu-parallel-task-assigner")
+    return _CPU_OPTIONS | {"xla_disable_hlo_passes": skipped}
 
 
-def signature(tree: Any) -> tuple[Any, ...]:
-    """A hashable form of `abstract(tree)`, for caches; `from_signature` undoes it."""
-    leaves, structure = jax.tree.flatten(abstract(tree))
-    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), jnp.result_type(float)
+class Signature(NamedTuple):
+    """The structure, shapes and types that a pytree has as an argument in the ambient precision. It can be hashed."""
+
+    structure: Any
+    leaves: tuple[tuple[tuple[int, ...], Any], ...]
+    precision: Any
+
+    def abstract(self, device: Any = None) -> Any:
+        sharding = None if device is None else _on_device(device)
+        return self.structure.unflatten([jax.ShapeDtypeStruct(*leaf, sharding=sharding) for leaf in self.leaves])
+
+
+def signature(tree: Any) -> Signature:
+    leaves, structure = jax.tree.flatten(tree)
+    canonical = functools.partial(jax.dtypes.canonicalize_dtype, allow_extended_dtype=True)
+    described = tuple((getattr(leaf, "shape", ()), canonical(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves)
+    return Signature(structure, described, jnp.result_type(float))
+
+
+def from_signature(key: Signature) -> Any:
+    return key.abstract()
 
 
 def _on_device(device: Any) -> Any:
@@ -65,29 +92,140 @@ def _on_device(device: Any) -> Any:
     return (getattr(sharding, "make_single_device_sharding", None) or sharding.SingleDeviceSharding)(device)
 
 
-def from_signature(key: tuple[Any, ...], device: Any = None) -> Any:
-    sharding = None if device is None else _on_device(device)
-    return key[0].unflatten([jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in key[1]])
+class Plan(NamedTuple):
+    """All that a program is made from."""
+
+    function: Callable[..., Any]
+    arguments: Signature
+    device: Any
+    split: bool = False  # spread each kernel over a CPU's cores
+    donate: int | None = None  # the argument whose memory the results may take
+
+    def lower(self) -> tuple[Any, Signature]:
+        """As a function of flat arrays, which are much quicker to pass; and the signature of its results."""
+        structure, results = self.arguments.structure, []
+
+        def flat(*leaves: Any) -> list[Any]:
+            found = self.function(*structure.unflatten(leaves))
+            results.append(signature(found))
+            return jax.tree.leaves(found)
+
+        flat.__name__ = self.function.__name__
+        owners = [number for number, each in enumerate(structure.children()) for _ in range(each.num_leaves)]
+        donated = [place for place, owner in enumerate(owners) if owner == self.donate]
+        abstract = jax.tree.leaves(self.arguments.abstract(self.device))
+        return jax.jit(flat, donate_argnums=donated).lower(*abstract), results[0]
+
+    def compile(self, lowered: Any) -> Any:
+        """The options only add speed, so an XLA that refuses them gets none."""
+        try:
+            return lowered.compile(options_for(self.device.platform, self.split))
+        except jax.errors.JaxRuntimeError:
+            return lowered.compile()
 
 
-def lower(function: Callable[..., Any], key: tuple[Any, ...], device: Any) -> Any:
-    return jax.jit(function).lower(*from_signature(key, device))
+class Program:
+    """A plan that is being compiled, or loaded from disk, on another thread. Its `results` are known at once."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self._folder = plan, cache.folder()
+        self._setting = naming.surroundings(plan.device), options_for(plan.device.platform, plan.split), plan.donate
+        name = naming.name((plan.function, plan.arguments))
+        stored = self._read(name)
+        if stored is None:
+            lowered, self.results = plan.lower()
+            self._pending = _threads().submit(self._compile, lowered, name)
+        else:
+            self.results, binary = stored
+            self._pending = _threads().submit(self._load, binary)
+
+    @functools.cached_property
+    def flat(self) -> Any:
+        """The executable, from the arguments' leaves to the results' leaves."""
+        with clock_stopped():
+            return self._pending.result() or self.plan.compile(self.plan.lower()[0])
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.results.structure.unflatten(self.flat(*jax.tree.leaves(arguments)))
+
+    def _compile(self, lowered: Any, name: str | None) -> Any:
+        if self._folder is None:
+            return self.plan.compile(lowered)
+        text, results = lowered.as_text(), self.results
+        if "callback" in text:  # it points into this process
+            return self.plan.compile(lowered)
+        if name is None or "custom_call" in text:  # lowering is also what loads a library such as LAPACK
+            name, results = naming.digest(text), None  # type: ignore[assignment]
+            if (stored := self._read(name)) and (loaded := self._load(stored[1])):
+                return loaded
+        _this_thread.second_hand = False
+        executable = self.plan.compile(lowered)
+        if _this_thread.second_hand:
+            return executable
+        with suppress(Exception):  # not every backend and program can be serialised
+            _store(self._folder, name, self._setting, (results, serialize_executable.serialize(executable)))
+        return executable
+
+    def _read(self, name: str | None) -> Any:
+        return _fetch(self._folder, name, self._setting)
+
+    def _load(self, binary: tuple[Any, ...]) -> Any:
+        device = self.plan.device
+        with suppress(Exception):
+            return serialize_executable.deserialize_and_load(*binary, backend=device.client, execution_devices=[device])
+        return None
 
 
-def finish(lowered: Any, device: Any, split: bool = True) -> Any:
-    """Compile. The options only add speed, so an XLA that refuses them gets none."""
-    try:
-        return lowered.compile(options_for(device.platform, split))
-    except jax.errors.JaxRuntimeError:
-        return lowered.compile()
+@functools.cache
+def _threads() -> ThreadPoolExecutor:
+    def notice(event: str, **details: Any) -> None:
+        """An executable that came from JAX's own cache serialises without its kernels, and would fail when run."""
+        if event == "/jax/compilation_cache/cache_hits":
+            _this_thread.second_hand = True
+
+    jax.monitoring.register_event_listener(notice)
+    return ThreadPoolExecutor(cores(), "jaxswarm-compiler")
 
 
-@functools.lru_cache(maxsize=256)
+def _fetch(folder: Path | None, name: str | None, setting: Any) -> Any:
+    if folder and name and (data := cache.read(folder, naming.digest(name, setting))):
+        with suppress(Exception):
+            return pickle.loads(data)
+    return None
+
+
+def _store(folder: Path | None, name: str | None, setting: Any, value: Any) -> None:
+    if folder and name:
+        cache.write(folder, naming.digest(name, setting), pickle.dumps(value))
+
+
+@functools.lru_cache(maxsize=512)
 @clock_stopped()
-def _compiled(function: Callable[..., Any], key: tuple[Any, ...], device: Any) -> Any:
-    return finish(lower(function, key, device), device)
+def build(plan: Plan) -> Program:
+    return Program(plan)
 
 
-def call(function: Callable[..., Any], *args: Any) -> Any:
-    """Like `jax.jit(function)(*args)`, but compiled as `solve` compiles, so that it rounds alike."""
-    return _compiled(function, signature(args), local_devices()[0])(*args)
+def program(function: Callable[..., Any], *arguments: Any, device: Any = None, **options: Any) -> Program:
+    """Starts to compile a function for arguments like these, which may be abstract. `options` are those of `Plan`."""
+    return build(Plan(function, signature(arguments), device or local_devices()[0], **options))
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Like `jax.jit(function)(*arguments)`, but compiled as `solve` compiles, so that it rounds alike."""
+    return program(function, *arguments)(*arguments)
+
+
+def shapes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Like `jax.eval_shape`, but remembered as programs are."""
+    return _shapes(function, signature(arguments))
+
+
+@functools.lru_cache(maxsize=512)
+@clock_stopped()
+def _shapes(function: Callable[..., Any], arguments: Signature) -> Any:
+    entry = cache.folder(), naming.name((function, arguments)), ("shapes", naming.surroundings(local_devices()[0]))
+    results = _fetch(*entry)
+    if results is None:
+        results = signature(jax.eval_shape(function, *arguments.abstract()))
+        _store(*entry, results)
+    return results.abstract()

@@ -1,50 +1,67 @@
-"""The compiled loop: many runs on one device.
+"""The CPU's compiled loop, in which the solver and a traced problem are one program.
 
-Runs are grouped twice. A *tile* steps in lockstep under `vmap`: a few runs that stay in cache on a CPU, or as many as
-fit on an accelerator. A *block* is the tiles that one call works through, one after another.
+Runs are grouped twice. A *tile* steps in lockstep under `vmap`: a few runs that stay in cache. A *block* is the tiles
+that one call works through, one after another. Per-run values are (tiles, tile, ...).
 """
 
 import functools
 import math
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..algorithms.driver import hold
 from ..core import compiling
 from ..core.state import State
+from . import stages
 from .job import Job
+from .order import SLICE_SECONDS, Order, unpadded
 
 _CACHE_BYTES = 640 * 2**10  # a tile's swarms; L2 is 0.5 to 2 MB, and a smaller tile pays more in kernel launches
-_LARGEST_CPU_TILE = 16
+_LARGEST_TILE = 16
 _BLOCK_BYTES = 2 * 2**20  # of states, which each call copies into fresh memory
 _BLOCK_RUNS = 64
 _SPLIT_BYTES = 4 * 2**20  # of one run; smaller kernels take less time than handing half of one to another thread
-_WORKING_COPIES = 8  # of a state, for temporaries and for the input and output of a call
-_DEFAULT_DEVICE_BYTES = 2**30
 
 
-def _across(function: Any, tile: int) -> Any:
+def over_tile(function: Callable[..., Any], *tile: Any) -> Any:
     """`vmap`, but a tile of one run is not batched, so that its `cond`s really skip work."""
-    if tile > 1:
-        return jax.vmap(function)
-    return lambda *args: jax.tree.map(lambda a: a[None], function(*jax.tree.map(lambda a: a[0], args)))
+    return jax.vmap(function)(*tile) if _length(tile) > 1 else _over_one(function, tile)
 
 
-def begin(job: Job, runs: Array, live: Array, args: Any) -> State:
-    """Evaluate a block's first swarms. Per-run arguments are (tiles, tile, ...)."""
-    init = _across(job.init, runs.shape[1])
+def over_block(function: Callable[..., Any], *block: Any) -> Any:
+    """A function of one run, applied to all runs of a block."""
+
+    def each(*tile: Any) -> Any:
+        return over_tile(function, *tile)
+
+    return lax.map(lambda tile: each(*tile), block) if _length(block) > 1 else _over_one(each, block)
+
+
+def _length(tree: Any) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
+def _over_one(function: Callable[..., Any], arguments: Any) -> Any:
+    return jax.tree.map(lambda a: a[None], function(*jax.tree.map(lambda a: a[0], arguments)))
+
+
+def begin(job: Job, runs: Array, live: Array, instances: Any) -> State:
+    """Evaluate a block's first swarms."""
 
     def tile(inputs: tuple[Array, Array, Any]) -> State:
+        init = jax.jit(lambda: over_tile(functools.partial(stages.init, job), *inputs), inline=True)
+
         def blank() -> State:
-            return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(init, *inputs))
+            return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), init.eval_shape())
 
-        return lax.cond(inputs[1].any(), lambda: init(*inputs), blank)
+        return lax.cond(inputs[1].any(), init, blank)
 
-    return lax.map(tile, (runs, live, args))
+    return lax.map(tile, (runs, live, instances))
 
 
 class Report(NamedTuple):
@@ -55,26 +72,29 @@ class Report(NamedTuple):
     steps: Any  # taken by each tile
 
 
-def advance(job: Job, states: State, args: Any, steps: Array) -> tuple[State, Report]:
+def advance(job: Job, states: State, instances: Any, steps: Array) -> tuple[State, Report]:
     """Take up to `steps` steps in every tile of a block."""
-    width = states.evaluations.shape[1]
-    step = _across(job.step, width)
 
     def tile(inputs: tuple[State, Any]) -> tuple[State, Array]:
         def until_one_stops(carry: tuple[State, Array]) -> tuple[State, Array]:
-            # Holding stopped runs still costs a pass over the state, so it is done here and not in every step.
             running = ~carry[0].done
-            state, taken = lax.while_loop(
-                lambda c: (c[1] < steps) & ~(running & c[0].done).any(),
-                lambda c: (step(c[0], inputs[1]), c[1] + 1),
+            return lax.while_loop(
+                lambda c: (c[1] < steps) & running.any() & ~(running & c[0].done).any(),
+                lambda c: (over_tile(functools.partial(stages.step, job), c[0], inputs[1]), c[1] + 1),
                 carry,
             )
-            return hold(running, state, carry[0]), taken
+
+        def holding(carry: tuple[State, Array]) -> tuple[State, Array]:
+            # Holding stopped runs still costs a pass over the state, so it is done here and not in every step.
+            state, taken = until_one_stops(carry)
+            return hold(~carry[0].done, state, carry[0]), taken
 
         first = inputs[0], jnp.zeros((), jnp.int32)
-        return lax.while_loop(lambda c: (c[1] < steps) & ~c[0].done.all(), until_one_stops, first)
+        if _length(inputs[0]) == 1:
+            return until_one_stops(first)
+        return lax.while_loop(lambda c: (c[1] < steps) & ~c[0].done.all(), holding, first)
 
-    states, taken = lax.map(tile, (states, args))
+    states, taken = lax.map(tile, (states, instances))
     return states, Report(states.evaluations, states.done, taken)
 
 
@@ -82,67 +102,69 @@ def size_in_bytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def block_shape(job: Job, state: State, work: Any, runs: int, alone: bool, device: Any) -> tuple[int, int]:
-    """(tiles, runs per tile), given one run's state, the problem's trace and the runs that this device will get.
+def block_shape(job: Job, state: State, alone: bool) -> tuple[int, int]:
+    """(tiles, runs per tile), given one run's state.
 
-    On a CPU the shape does not depend on the number of runs, so neither does any rounding; but a run that was asked
-    for `alone`, without a batch, is not padded.
+    It does not depend on the number of runs, so neither does any rounding; but a run that was asked for `alone`,
+    without a batch, is not padded.
     """
-    state_bytes, work_bytes = size_in_bytes(state), work.footprint * job.algorithm.size
-    if device.platform != "cpu":
-        memory = (device.memory_stats() or {}).get("bytes_limit", _DEFAULT_DEVICE_BYTES)
-        fits = max(1, memory // 2 // (_WORKING_COPIES * state_bytes + work_bytes))
-        return 1, min(_floor_power(fits), _floor_power(2 * runs - 1))
+    work = job.model.trace()
     if work.costly or not job.algorithm.lockstep:
         return 1 if work.costly else 4, 1
-    swarm_bytes = size_in_bytes(state.swarm) + work_bytes // 16  # most of an objective's values never reach memory
-    tile = 1 if alone else _floor_power(min(_LARGEST_CPU_TILE, max(1, _CACHE_BYTES // swarm_bytes)))
-    return max(1, min(_BLOCK_RUNS // tile, _BLOCK_BYTES // (tile * state_bytes))), tile
+    work_bytes = work.footprint * job.algorithm.size // 16  # most of an objective's values never reach memory
+    fitting = min(_LARGEST_TILE, max(1, _CACHE_BYTES // (size_in_bytes(state.swarm) + work_bytes)))
+    tile = 1 if alone else 1 << (fitting.bit_length() - 1)
+    return max(1, min(_BLOCK_RUNS // tile, _BLOCK_BYTES // (tile * size_in_bytes(state)))), tile
 
 
-def worth_splitting(job: Job, state: State, work: Any) -> bool:
+def step_bytes(job: Job, state: State) -> int:
+    """About how much memory one step of one run passes over."""
+    return size_in_bytes(state) + job.model.trace().footprint * job.algorithm.size
+
+
+def worth_splitting(job: Job, state: State) -> bool:
     """Whether one run is so large that XLA should spread each kernel over the cores."""
-    return size_in_bytes(state) + work.footprint * job.algorithm.size > _SPLIT_BYTES
+    return step_bytes(job, state) > _SPLIT_BYTES
 
 
-def _floor_power(n: int) -> int:
-    return 1 << (n.bit_length() - 1)
+def block_arguments(job: Job, instance: Any, shape: tuple[int, ...]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    """The abstract arguments of `begin`, and those of `advance` up to its `steps`."""
+    one = compiling.signature((np.uint32(0), np.True_, instance, stages.state_shape(job, instance))).abstract()
+    runs, live, instances, states = jax.tree.map(lambda a: jax.ShapeDtypeStruct(shape + a.shape, a.dtype), one)
+    return (job, runs, live, instances), (job, states, instances)
 
 
-@functools.lru_cache(maxsize=256)
-@compiling.clock_stopped()
-def state_shape(signature: tuple[Any, ...]) -> State:
-    """One run's state, from the signature of (job, one run's arguments). Faults in tracing surface here."""
-    job, args = compiling.from_signature(signature)
-    run, live = jax.ShapeDtypeStruct((), jnp.uint32), jax.ShapeDtypeStruct((), bool)
-    return jax.eval_shape(Job.init, job, run, live, args)
+class Tiles:
+    """The loop's programs for one device. They start to compile at once."""
+
+    def __init__(self, order: Order, state: State, device: Any) -> None:
+        self.order, self.device, self.shape = order, device, block_shape(order.job, state, order.alone)
+        beginning, advancing = block_arguments(order.job, order.first_instance, self.shape)
+        options = {"device": device, "split": worth_splitting(order.job, state)}
+        self.advance = compiling.program(advance, *advancing, np.int32(0), **options)  # the longer one first
+        if order.states is None:
+            self.begin = compiling.program(begin, *beginning, **options)
+        self.pace = 2.0  # tile-steps that fit in one slice
+
+    def open(self, rows: slice) -> "_Block":
+        return _Block(self, rows)
 
 
-def block_arguments(signature: tuple[Any, ...], shape: tuple[int, int]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-    """The abstract arguments of `begin` and of `advance`."""
-    job, args = compiling.from_signature(signature)
-    one = (jax.ShapeDtypeStruct((), jnp.uint32), jax.ShapeDtypeStruct((), bool), args, state_shape(signature))
-    runs, live, args, states = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(shape + leaf.shape, leaf.dtype), one)
-    return (job, runs, live, args), (job, states, args, jax.ShapeDtypeStruct((), jnp.int32))
+class _Block:
+    def __init__(self, loop: Tiles, rows: slice) -> None:
+        runs, self._live, instances, states = loop.order.block(rows, loop.shape)
+        self._loop, self._done = loop, ~self._live
+        self._job, self._instances = jax.device_put((loop.order.job, instances), loop.device)
+        self._states = loop.begin(self._job, runs, self._live, self._instances) if states is None else states
 
+    def advance(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+        loop, started = self._loop, compiling.clock()
+        steps = max(1, int(loop.pace * seconds / SLICE_SECONDS / (~self._done).any(1).sum()))
+        self._states, report = loop.advance(self._job, self._states, self._instances, np.int32(steps))
+        evaluations, self._done, taken = map(np.asarray, report)
+        spent = max(compiling.clock() - started, 1e-6)
+        loop.pace = min(8 * loop.pace, 1e9, max(1, taken.sum()) * SLICE_SECONDS / spent)
+        return evaluations[self._live], self._done[self._live]
 
-@functools.lru_cache(maxsize=64)
-@compiling.clock_stopped()
-def programs(
-    signature: tuple[Any, ...], shape: tuple[int, int], split: bool, devices: tuple[Any, ...]
-) -> dict[Any, list[Any]]:
-    """`begin` and `advance` for each device. Tracing stays on this thread; XLA compiles on others meanwhile."""
-    arguments = [compiling.signature(each) for each in block_arguments(signature, shape)]
-    functions: list[Any] = [begin, advance]
-    pool = ThreadPoolExecutor()
-    try:
-        pending = {
-            device: [
-                pool.submit(compiling.finish, compiling.lower(function, key, device), device, split)
-                for function, key in zip(functions, arguments)
-            ]
-            for device in devices
-        }
-        return {device: [each.result() for each in pair] for device, pair in pending.items()}
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C does not wait for the compiler
+    def states(self) -> State:
+        return unpadded(self._loop.order.kept(self._states), self._live.sum())

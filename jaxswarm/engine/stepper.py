@@ -16,8 +16,9 @@ from ..core.state import State
 from ..problem import Model, host
 from ..problem.functions import Evaluation
 from .job import Job
+from .order import Order as Request
+from .order import share_spent
 from .request import rehearse
-from .scheduler import Request, share_spent
 
 _BLOCK_VALUES = 2**20  # coordinates per host call
 

@@ -1,0 +1,70 @@
+"""A pytree as a few flat buffers. Each array that a compiled call returns costs microseconds; a state has dozens."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.tree import Tree, field
+
+_REALS, _WORDS = 0, 1
+_LARGEST_SHARING = 2**13  # elements; copying more would cost more than a buffer of its own
+_AS_WORDS = ("int32", "uint32", "bool")
+
+
+class Place(NamedTuple):
+    """Where a leaf is. Called with the buffers, it gives the leaf's value."""
+
+    buffer: int
+    offset: int | None  # None in a buffer of its own
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __call__(self, buffers: list[Any]) -> Any:
+        buffer = buffers[self.buffer]
+        if self.offset is None:
+            return buffer
+        piece = buffer[..., self.offset : self.offset + math.prod(self.shape)].reshape(buffer.shape[:-1] + self.shape)
+        return piece != 0 if self.dtype == np.bool_ else piece.view(self.dtype)
+
+
+class Packed(Tree):
+    """One run's pytree. Under `vmap` or `map`, the buffers gain leading axes, and so do the leaves that they give."""
+
+    buffers: list[Any]
+    structure: Any = field(static=True)
+    places: tuple[Place, ...] = field(static=True)
+
+    def unpack(self) -> Any:
+        return self.structure.unflatten([place(self.buffers) for place in self.places])
+
+    def readers(self) -> Any:
+        """The pytree with each leaf's `Place` for the leaf."""
+        return self.structure.unflatten(self.places)
+
+    def after(self, base: "Packed") -> "Packed":
+        """The whole of what `pack` stored as changes to `base`."""
+        return self.replace(buffers=base.buffers + self.buffers)
+
+
+def pack(tree: Any, base: Packed | None = None, unpacked: Any = None) -> Packed:
+    """With a `base`, and what was `unpacked` from it, the leaves that it holds already are not stored again."""
+    known = {} if base is None else dict(zip(map(id, jax.tree.leaves(unpacked)), base.places))
+    first = 0 if base is None else len(base.buffers)
+    shared: list[list[Any]] = [[jnp.zeros(0)], [jnp.zeros(0, jnp.int32)]]
+    apart: list[Any] = []
+
+    def place(leaf: Any) -> Place:
+        kind = _REALS if leaf.dtype == jnp.result_type(float) else _WORDS if leaf.dtype.name in _AS_WORDS else None
+        if kind is None or leaf.size > _LARGEST_SHARING:
+            apart.append(leaf)
+            return Place(first + len(shared) + len(apart) - 1, None, leaf.shape, leaf.dtype)
+        offset = sum(map(len, shared[kind]))
+        shared[kind].append((leaf if kind == _REALS else leaf.astype(jnp.int32)).ravel())
+        return Place(first + kind, offset, leaf.shape, leaf.dtype)
+
+    leaves, structure = jax.tree.flatten(tree)
+    places = tuple(known.get(id(leaf)) or place(jnp.asarray(leaf)) for leaf in leaves)
+    return Packed([*map(jnp.concatenate, shared), *apart], structure, places)

@@ -1,0 +1,178 @@
+"""The solver compiled apart from the problem: an ask and a tell for each stage, with Python in between.
+
+These programs depend on the algorithm and the shapes alone. So one set serves host functions, `AskTell`, and every
+traced function whose job is too small to repay compiling the two together.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..core import compiling
+from ..core.state import State
+from ..problem.functions import Evaluation
+from ..problem.host import Counts
+from . import stages
+from .batch import over_block
+from .instances import Instance
+from .job import Job
+from .packing import Packed, pack
+
+
+def _start(job: Job, instances: Any, runs: Any, live: Any) -> Packed:
+    return over_block(lambda *run: _packed(stages.start(job, *run)), runs, live, instances)
+
+
+def _resume(states: State) -> Packed:
+    return over_block(_packed, states)
+
+
+def _ask(job: Job, instances: Any, packed: Packed) -> Packed:
+    def ask(packed: Packed, instance: Any) -> Packed:
+        state, _ = packed.unpack()
+        return pack(stages.propose(job, state, instance), packed, state)
+
+    return over_block(ask, packed, instances)
+
+
+def _evaluate(job: Job, instances: Any, asked: Packed) -> Evaluation:
+    return over_block(lambda asked, instance: stages.evaluate(job, asked.unpack(), instance), asked, instances)
+
+
+def _tell(job: Job, instances: Any, asked: Packed, values: Evaluation) -> Packed:
+    def tell(asked: Packed, instance: Any, values: Evaluation) -> Packed:
+        return _packed(stages.accept(job, asked.unpack(), instance, values))
+
+    return over_block(tell, asked, instances, values)
+
+
+def _packed(state: State) -> Packed:
+    return pack((state, state.done))
+
+
+class _Stage:
+    """The programs for states of one form, and the readers of their buffers."""
+
+    def __init__(self, solver: compiling.Signature, before: compiling.Signature, device: Any) -> None:
+        self._solver, self._device = solver, device
+        self.packed: Packed = before.abstract()
+        self.state, self.done = self.packed.readers()
+        self._tells: dict[Counts, tuple[compiling.Program, _Stage]] = {}
+
+    @functools.cached_property
+    def ask(self) -> compiling.Program:
+        return compiling.program(_ask, *self._solver.abstract(), self.packed, device=self._device)
+
+    @functools.cached_property
+    def asked(self) -> Packed:
+        return self.ask.results.abstract().after(self.packed)
+
+    @functools.cached_property
+    def trial(self) -> Any:
+        return self.asked.readers().trial
+
+    def tell(self, counts: Counts) -> tuple[compiling.Program, "_Stage"]:
+        """The program that takes values with these numbers of constraints, and the stage that it leads to."""
+        if counts not in self._tells:
+            block, points = self.packed.buffers[0].shape[:2], self.trial.active.shape
+            shapes = (block + rows + points for rows in ((), counts[:1], counts[1:]))
+            values = Evaluation(*(jax.ShapeDtypeStruct(shape, self._solver.precision) for shape in shapes))
+            program = compiling.program(_tell, *self._solver.abstract(), self.asked, values, device=self._device)
+            self._tells[counts] = program, _stage(self._solver, program.results, self._device)
+        return self._tells[counts]
+
+
+_stage = functools.lru_cache(maxsize=256)(_Stage)
+
+
+class Stepper:
+    """A block of runs, advanced one stage at a time. Per-run values are (tiles, tile, ...).
+
+    Call it in the states' precision. Its state changes only when a `tell` succeeds.
+    """
+
+    def __init__(self, job: Job, runs: np.ndarray, live: np.ndarray, instances: Any, states: State | None) -> None:
+        own = instances.replace(args=None) if isinstance(instances, Instance) else None
+        solver, device = (job.replace(model=job.model.without_functions()), own), compiling.local_devices()[0]
+        packed = compiling.call(_start, *solver, runs, live) if states is None else compiling.call(_resume, states)
+        self.shape, self._problem = runs.shape, (job, instances)
+        self._constants = jax.device_put(jax.tree.leaves(solver), device)
+        self._functions: dict[_Stage, compiling.Program] = {}
+        self._now = _stage(compiling.signature(solver), compiling.signature(packed), device), packed.buffers
+
+    @property
+    def stage(self) -> int:
+        return self._now[0].state.stage
+
+    @property
+    def counts(self) -> Counts | None:
+        return self._now[0].state.constraint_counts
+
+    @property
+    def states(self) -> State:
+        stage, buffers = self._now
+        return stage.packed.replace(buffers=_on_host(buffers)).unpack()[0]
+
+    def status(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each run's evaluations, and whether it has stopped."""
+        stage, buffers = self._now[0], _on_host(self._now[1])
+        return stage.state.evaluations(buffers), stage.done(buffers)
+
+    def ask(self) -> tuple[np.ndarray, np.ndarray]:
+        """Search points (runs, variables, points), and the mask (runs, points) of those that need values."""
+        trial, buffers = self._now[0].trial, _on_host(self._ask())
+        return trial.x(buffers).reshape(-1, *trial.x.shape), trial.active(buffers).reshape(-1, *trial.active.shape)
+
+    def tell(self, values: Evaluation) -> None:
+        """Values (runs, points, ...) for all the points of the last `ask`."""
+        dtype = self._now[1][0].dtype
+        with np.errstate(over="ignore"):
+            objective, *rows = (leaf.astype(dtype).reshape(self.shape + leaf.shape[1:]) for leaf in values)
+        self._tell([objective, rows[0].mT, rows[1].mT])
+
+    def advance(self) -> None:
+        """One stage on the job's traced functions. It does not wait for the device."""
+        self._tell(self._function(self._now[0]).flat(*self._arguments, *self._ask()))
+
+    def prepare(self, counts: Counts, traced: bool = False) -> None:
+        """Start to compile all that is left of the run, so that the cores share the work."""
+        stage, seen = self._now[0], []
+        while stage not in seen:
+            seen.append(stage)
+            stage = stage.tell(counts)[1]
+        for stage in seen if traced else ():
+            self._function(stage)
+
+    def snapshot(self) -> Any:
+        return self._now
+
+    def hold(self, running: np.ndarray, before: Any) -> None:
+        """Put the runs that were not `running` back as they were at a `snapshot`, if their form is still the same."""
+        stage, buffers = self._now
+        if stage is before[0]:
+            pairs = zip(_on_host(buffers), _on_host(before[1]))
+            self._now = stage, [np.where(running.T, new.T, old.T).T.copy() for new, old in pairs]
+
+    @functools.cached_property
+    def _arguments(self) -> list[Any]:
+        return jax.device_put(jax.tree.leaves(self._problem), compiling.local_devices()[0])
+
+    def _function(self, stage: _Stage) -> compiling.Program:
+        if stage not in self._functions:
+            self._functions[stage] = compiling.program(_evaluate, *self._problem, stage.asked)
+        return self._functions[stage]
+
+    def _ask(self) -> list[Any]:
+        stage, buffers = self._now
+        self._asked = buffers + stage.ask.flat(*self._constants, *buffers)
+        return self._asked
+
+    def _tell(self, values: list[Any]) -> None:
+        program, following = self._now[0].tell((values[1].shape[-2], values[2].shape[-2]))
+        self._now = following, program.flat(*self._constants, *self._asked, *values)
+
+
+def _on_host(buffers: list[Any]) -> list[np.ndarray]:
+    return [np.asarray(buffer) for buffer in buffers]

@@ -1,9 +1,10 @@
 """Saves and loads a run's state, without pickle.
 
-Format 1 is a NumPy .npz archive. Its `header` is JSON: {"format": "jaxswarm-state", "version": 1, "state": node}.
+The file is a NumPy .npz archive. Its `header` is JSON: {"format": "jaxswarm-state", "version": 2, "state": node}.
 A node is null, {"array": the name of an entry}, {"value": a static string or number}, {"tuple": nodes},
 {"list": nodes}, {"dict": {key: node}} or {"class": a `Tree` subclass's name, "fields": {name: node}}.
-Renaming one of those classes or fields needs a new version, and a migration here.
+Renaming one of those classes or fields needs a new version, and a migration in `Algorithm.migrate`.
+Version 1 differs only in the classes of `memetic`, which its `legacy.py` keeps.
 """
 
 import io
@@ -22,7 +23,7 @@ from .core.files import write_atomically
 from .core.state import State
 from .core.tree import Tree, fields
 
-FORMAT, VERSION = "jaxswarm-state", 1
+FORMAT, VERSION = "jaxswarm-state", 2
 
 
 def save_state(path: str | os.PathLike[str], state: State) -> None:
@@ -63,6 +64,16 @@ def _subclasses(cls: Any) -> Iterator[type]:
         yield from _subclasses(each)
 
 
+def _class_of(name: str, held: set[str]) -> type | None:
+    """The class of that name which has those fields. If a user's does as well as ours, ours."""
+    fitting = [c for c in _subclasses(Tree) if c.__name__ == name and held <= {each.name for each in fields(c)}]
+    return max(reversed(fitting), key=_standing, default=None)
+
+
+def _standing(cls: type) -> tuple[bool, bool]:
+    return cls.__module__.startswith("jaxswarm."), not cls.__module__.endswith(".legacy")
+
+
 def load_state(path: str | os.PathLike[str]) -> State:
     """Read a state, as NumPy arrays. Pass it to `solve`, `AskTell` or `step` with the same problem and algorithm."""
     try:
@@ -73,12 +84,10 @@ def load_state(path: str | os.PathLike[str]) -> State:
             raise ValueError(f"its format is {header['format']!r}")
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is not a jaxswarm state, or it is damaged: {error}") from None
-    if header["version"] != VERSION:
-        raise ValueError(f"{path} has state format {header['version']}; this jaxswarm reads {VERSION}. Upgrade it.")
-    # Ours come last, so that a user's class of the same name cannot take their place.
-    classes = {
-        cls.__name__: cls for cls in sorted(_subclasses(Tree), key=lambda c: c.__module__.startswith("jaxswarm."))
-    }
+    if header["version"] not in range(1, VERSION + 1):
+        raise ValueError(
+            f"{path} has state format {header['version']}; this jaxswarm reads up to {VERSION}. Upgrade it."
+        )
 
     def decode(node: Any) -> Any:
         match node:
@@ -94,8 +103,8 @@ def load_state(path: str | os.PathLike[str]) -> State:
                 return list(map(decode, items))
             case {"dict": items}:
                 return {name: decode(item) for name, item in items.items()}
-            case {"class": name, "fields": items} if name in classes:
-                return classes[name](**decode({"dict": items}))
+            case {"class": name, "fields": items} if cls := _class_of(name, set(items)):
+                return cls(**decode({"dict": items}))
         raise ValueError(f"{path} holds a {node.get('class', node)}, which is not defined. Import its module first.")
 
     return decode(header["state"])

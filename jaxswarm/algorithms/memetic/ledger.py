@@ -1,53 +1,77 @@
-"""The budget: how the swarm and the local search share evaluations by their progress."""
+"""The budget: how the local search earns its evaluations, and whether its searches agree."""
 
 from typing import Self
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
+from ...core.points import Rank, precedes
 from ...core.tree import Tree, where
-from ...parts import Context
+from ...parts import Context, Points
 
-SWARM, LOCAL = range(2)
-
-
-def drop(before: Array, after: Array) -> Array:
-    """How much better (violation, objective) became: in violation if there was any, and beyond rounding."""
-    old, new = where(before[0] > 0, (before[0], after[0]), (before[1], after[1]))
-    return jnp.where(old - new > jnp.finfo(old.dtype).eps ** 0.7 * jnp.abs(new), old - new, 0)
+_RISE, _FALL = 2.0, 0.85
+_SAME = 1e-6  # the relative difference within which two searches found the same value
 
 
-class Ledger(Tree):
-    """Who may spend the next evaluations. A round is some swarm steps and then one local search."""
+def drop(before: Rank, after: Rank) -> Array:
+    """How much better `after` is, beyond rounding: in violation, or at the same violation in objective."""
 
-    rate: Array  # local evaluations earned per swarm evaluation
+    def fall(old: Array, new: Array) -> Array:
+        return jnp.where(old - new > jnp.finfo(old.dtype).eps ** 0.7 * jnp.abs(new), old - new, 0)
+
+    return jnp.where(before[0] == after[0], fall(before[1], after[1]), fall(before[0], after[0]))
+
+
+def lesser(a: Rank, b: Rank) -> Rank:
+    return where(precedes(a, b), a, b)
+
+
+def least(rank: Rank) -> Rank:
+    """The best of the ranks."""
+    worst = np.array(np.inf, rank[0].dtype)
+    return lax.reduce(rank, (worst, worst), lesser, (0,))
+
+
+class Accounts(Tree):
+    """A round is one local search, and the generations that pay for it."""
+
+    rate: Array  # local evaluations earned per evaluation of a generation
     credit: Array  # local evaluations earned and not yet spent
-    gain: Array  # (swarm, local): how much each improved the run's best in this round
-    cost: Array  # (swarm, local): evaluations in this round
+    opening: Rank  # the run's best as the round began
+    found: Rank  # the best point of this round's search
     searches: Array
-    best: Array  # the run's best (violation, objective), as last seen
+    agreed: Array  # searches that ended at the run's best, less those that did not, since it last moved
 
     @classmethod
-    def opened(cls, rate: float, size: int, context: Context) -> Self:
-        first, zero = jnp.asarray(rate, float), jnp.zeros((), jnp.int32)
-        return cls(first, first * size, jnp.zeros(2), jnp.zeros(2), zero, jnp.stack(context.best.rank))
+    def opened(cls, most: float, size: int, context: Context) -> Self:
+        rate, zero = jnp.asarray(most, float), jnp.zeros((), jnp.int32)
+        return cls(rate, rate * size, context.best.rank, _nothing(), zero, zero)
 
-    @property
-    def paid(self) -> Array:
-        """Whether the swarm has paid for the last local search."""
-        return (self.credit > 0) & (self.cost[SWARM] > 0)
+    def earned(self, evaluations: Array, limit: float) -> Self:
+        return self.replace(credit=jnp.minimum(self.credit + self.rate * evaluations, limit))
 
-    def charged(self, side: int, active: Array, context: Context) -> Self:
-        spent, best = active.astype(float).sum(), jnp.stack(context.best.rank)
+    def spent(self, points: Points, active: Array) -> Self:
         return self.replace(
-            credit=self.credit + (-spent if side == LOCAL else self.rate * spent),
-            gain=self.gain.at[side].add(drop(self.best, best)),
-            cost=self.cost.at[side].add(spent),
-            best=best,
+            credit=self.credit - active.astype(float).sum(), found=lesser(least(points.rank), self.found)
         )
 
-    def settled(self, least: Array, most: float) -> Self:
-        """A new round, at a higher rate if the local search made the faster progress in the last."""
-        ahead = self.gain[LOCAL] * self.cost[SWARM] > self.gain[SWARM] * self.cost[LOCAL]
-        rate = jnp.minimum(jnp.maximum(self.rate * jnp.where(ahead, 2.0, 0.85), least), most)
-        return self.replace(rate=rate, gain=jnp.zeros(2), cost=jnp.zeros(2), searches=self.searches + 1)
+    def settled(self, low: Array, high: float, bests: Points, context: Context) -> Self:
+        """A new round, at a higher rate if the local search gained more per evaluation than the generations did."""
+        best = context.best.rank
+        ahead = drop(self.opening, self.found) > self.rate * drop(lesser(self.opening, self.found), best)
+        rate = jnp.minimum(jnp.maximum(self.rate * jnp.where(ahead, _RISE, _FALL), low), high)
+
+        # A best near 0 gives no scale, so the swarm's distance from it lends one.
+        scale = jnp.abs(best[1]) + 0.01 * jnp.nan_to_num(jnp.abs(bests.objective - best[1]).min(), posinf=0)
+
+        def same(rank: Rank) -> Array:
+            return (rank[0] - best[0] <= _SAME * best[0]) & ((best[0] > 0) | (rank[1] - best[1] <= _SAME * scale))
+
+        agreed = jnp.where(same(self.opening), self.agreed, 0)
+        agreed = jnp.maximum(jnp.where(same(self.found), agreed + 1, agreed - 1), 0)
+        return self.replace(rate=rate, opening=best, found=_nothing(), searches=self.searches + 1, agreed=agreed)
+
+
+def _nothing() -> Rank:
+    return jnp.full((), jnp.inf, float), jnp.full((), jnp.inf, float)

@@ -1,29 +1,44 @@
 """Where local searches start."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.points import argbest
+from ...core.points import argbest, take
 from ...parts import Context, Points
 from ...parts.base import uniform
-from ...parts.perturbations import crossover
+
+_LEADER, _RANDOM, _HOP, _SAMPLE = range(4)
 
 
 def next_start(
-    key: Array, number: Array, bests: Points, refined: Array, hops: bool, context: Context
+    key: Array, number: Array, bests: Points, sample: Array, refined: Array, hopping: bool, context: Context
 ) -> tuple[Array, Array]:
-    """The leader, a random point and a hop in turn; and the last leader `refined`, which is not taken twice."""
-    drawing, picking = jax.random.split(key)
-    turn, leader = number % 3, bests.take(argbest(bests.rank)).x
-    leads = (turn == 0) & (leader != refined).any()
-    x = jnp.where((turn == 1) | jnp.logical_not(hops), context.sample(drawing, 1)[:, 0], hop(picking, context))
-    return jnp.where(leads, leader, x), jnp.where(leads, leader, refined)
+    """The start of search `number`, and the last leader `refined`, which is not taken twice.
+
+    The first is the run's best. Then come in turn a random point, a hop, a `sample` of the latest generation, and the
+    swarm's leader.
+    """
+    draws = uniform(key, (len(refined) + 1, 4))
+    turn, leader = number % 4, jnp.where(number == 0, context.best.x, take(bests.x, argbest(bests.rank)))
+    leads = (number == 0) | ((turn == _LEADER) & (leader != refined).any() & (bests.violation < jnp.inf).any())
+    random = (context.lower + context.span * draws[1:, 3:])[:, 0]
+    x = jnp.where((turn == _RANDOM) | jnp.logical_not(hopping), random, _hop(draws[:, :3, None], context)[:, 0])
+    x = jnp.where(leads, leader, jnp.where(turn == _SAMPLE, sample, x))
+    return x, jnp.where(leads, leader, refined)
 
 
-def hop(key: Array, context: Context) -> Array:
+def hops(key: Array, count: int, context: Context) -> Array:
+    """Points near the run's best: (variables, count)."""
+    return _hop(uniform(key, (len(context.span) + 1, 3, count)), context)
+
+
+def _hop(draws: Array, context: Context) -> Array:
     """The run's best with some of its coordinates moved. How many and how far are drawn on log scales."""
-    x, (scales, coins, steps) = context.best.x[:, None], jax.random.split(key, 3)
-    share, reach = jnp.array([len(x), 30], float) ** -uniform(scales, (2,))
-    moved = x + 0.3 * reach * context.span * jax.random.normal(steps, x.shape)
-    return jnp.clip(crossover(coins, share, moved, x), context.lower, context.upper)[:, 0]
+    x, variables = context.best.x[:, None], len(context.span)
+    (many, far, certain), (coins, forth, back) = draws[0, :, None], jnp.unstack(draws[1:], axis=1)
+    moves = coins < jnp.exp(-jnp.log(variables) * many)
+    moves |= jnp.arange(variables, dtype=jnp.int32)[:, None] == (certain * variables).astype(jnp.int32)
+    reach = 0.75 * jnp.exp(-jnp.log(30) * far) * context.span
+    if context.discrete is not None:
+        reach = jnp.where(context.discrete, jnp.maximum(reach, 2), reach)
+    return jnp.clip(jnp.where(moves, x + reach * (forth - back), x), context.floor, context.ceiling)

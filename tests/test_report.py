@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxswarm as js
-from jaxswarm.study.reports import formats
+from jaxswarm.study.reports import formats, reporting
 
 ODD = ["<b>&_%", "=1+1", "../../$\\up|[x]"]
 
@@ -16,7 +16,9 @@ ODD = ["<b>&_%", "=1+1", "../../$\\up|[x]"]
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")
-    (home / "paper.csv").write_text("problem,method,median,worst\ng06,=1+1,-6000.0,-5000.0\ng06,other,-1,\n")
+    (home / "paper.csv").write_text(
+        "problem,method,median,worst\ng06,=1+1,-6000.0,-5000.0\ng06,other,-1,\ng6,=1+1,1,\n"
+    )
     profit = js.Problem(lambda x: x[0], [0], [1], maximize=True)
     never = js.Problem(
         lambda x: x[0], [0], [1], inequality=lambda x: [2 - x[0], 0.005], equality=lambda x: 0.5, best_known=0
@@ -28,6 +30,11 @@ def results(tmp_path_factory):
     js.study.report(results)
     js.study.export_ioh(results)
     return results
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setattr(reporting, "_figures", lambda results: [])
 
 
 def test_the_summary_agrees_with_the_rows(results):
@@ -69,6 +76,17 @@ def test_published_figures_stand_beside_ours(results):
     assert (table["verdict"][0], table["within_worst"][0]) == ("better", True)
 
 
+def test_published_rows_that_match_nothing_are_named(results):
+    page = html.unescape((results.folder / "report.html").read_text("utf-8"))
+    assert re.search(">g06<[^\n]*>other<[^\n]*no such method", page)
+    assert re.search(">g6<[^\n]*no such problem. The nearest is g06", page)
+
+
+def test_the_critical_difference_needs_no_summary(results, monkeypatch):
+    monkeypatch.delattr("jaxswarm.study.summary.summarise")
+    assert "over 3 problem(s)" in js.study.plots.critical_difference(results.folder).axes[0].get_title()
+
+
 def test_labels_stay_text_and_never_become_paths(results):
     page = (results.folder / "report.html").read_text("utf-8")
     assert not re.search("<b>|<i>|<script", page)
@@ -104,7 +122,7 @@ def test_the_convergence_plot_draws_the_median(results):
     assert line.get_xydata()[-1].tolist() in ([50_000, errors[5]], [50_000, errors[6]])
 
 
-def test_complexity_is_measured_on_request(tmp_path):
+def test_complexity_is_measured_on_request(tmp_path, no_plots):
     js.study.run(js.study.Study(["g06"], ["pso"], runs=1, evaluations=5000, complexity=True), tmp_path)
     (cell,) = json.loads((tmp_path / "manifest.json").read_text())["cells"].values()
     assert min(cell["complexity"].values()) > 0

@@ -86,3 +86,83 @@ def test_the_verdict_on_a_published_figure_keeps_its_level_and_sees_a_shift():
     assert judge(np.full(100, 0.7499), all_feasible, blank | {"median": "0.75"})["verdict"] == "match"
     lost = judge(np.zeros(100), ~all_feasible, blank | {"median": "1.0", "worst": "2.0"})
     assert (lost["verdict"], lost["within_worst"]) == ("worse", False)
+
+
+def against(values, **figures):
+    return judge(np.asarray(values, float), np.ones(len(values), bool), dict.fromkeys(COLUMNS, "") | figures)
+
+
+@pytest.mark.parametrize(
+    ("printed", "same", "worse"),
+    [
+        ("7.049E+03", 7049.248, 7049.6),
+        ("7.05e3", 7054, 7056),
+        ("7049", 7049.248, 7049.6),
+        ("-30665.539", -30665.5386718, -30665.538),
+        ("-15", -14.99995, -14.9),
+        ("0.00E+00", 5e-5, 0.004),
+    ],
+)
+def test_a_published_figure_is_as_exact_as_it_is_printed(printed, same, worse):
+    for figure in ("median", "mean"):
+        found = [against([value] * 50, **{figure: printed, "worst": printed}) for value in (same, worse)]
+        assert [(each["verdict"], each["within_worst"]) for each in found] == [("match", True), ("worse", False)]
+
+
+def test_the_verdict_on_a_mean_is_marked_and_rarely_false_on_skewed_results():
+    rng, ours_wrong, welch_wrong = np.random.default_rng(0), [], []
+    for _ in range(300):
+        ours, theirs = rng.lognormal(0, 2, 200), rng.lognormal(0, 2, 30)
+        found = against(ours, mean=f"{theirs.mean():.6f}", std=f"{theirs.std(ddof=1):.6f}")
+        assert found["approximate"]
+        ours_wrong.append(found["verdict"] != "match")
+        welch_wrong.append(stats.ttest_ind(ours, theirs, equal_var=False).pvalue < 0.01)
+    assert np.mean(ours_wrong) <= 0.01 < np.mean(welch_wrong)
+    assert not against([1, 2, 3], median="2")["approximate"]
+
+
+def test_cec2017_ranks_of_a_worked_example():
+    samples = [
+        ([1, 2, 90], [0, 0, 0]),  # always feasible, with mean 31 and median 2
+        ([5, 5, 5], [0, 0, 0]),
+        ([5, 5, 5 + 1e-14], [0, 0, 0]),  # the same but for rounding
+        ([0, 1, -9], [0, 0, 6]),  # feasible twice, with mean violation 2 and median 1
+        ([7, 8, 9], [0, 0, 3]),  # as often, with mean violation 1 and median 8
+        ([-1, -1, -1], [0.1, 0.2, 0.9]),  # never: mean violation 0.4, median 0.2
+        ([-2, -2, -2], [0.3, 0.3, 0.3]),
+    ]
+    found = statistics.cec2017_ranks(samples)
+    assert found.by_mean.tolist() == [3, 1, 1, 5, 4, 7, 6]
+    assert found.by_median.tolist() == [2, 3, 3, 1, 5, 6, 7]
+
+
+def test_u_scores_of_the_organisers_example():
+    """Figure 2 of CEC 2025's evaluation criteria: of twelve runs, the last three are infeasible."""
+    at = np.arange(1, 11)
+
+    def run(rank):
+        if rank > 6:  # reaches the target, the sooner the higher its rank, though it ends the worse
+            return np.where(at >= 14 - rank, rank / 100, 50.0), np.zeros(10)
+        return (np.full(10, 20.0 - rank), np.zeros(10)) if rank > 3 else (np.zeros(10), np.full(10, 4.0 - rank))
+
+    ranks = [12, 10, 8, 4], [11, 9, 6, 3], [7, 5, 2, 1]
+    histories = [np.array([run(rank) for rank in each]).swapaxes(0, 1) for each in ranks]
+    assert statistics.u_scores(histories, [at] * 3).tolist() == [24, 19, 5]
+    with pytest.raises(ValueError, match="same number of runs"):
+        statistics.u_scores([histories[0], histories[1][:, :3]], [at] * 2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_u_scores_count_the_pairs_that_a_plain_loop_counts(seed):
+    rng, at = np.random.default_rng(seed), [10, 20, 50, 100]
+    objective = np.minimum.accumulate(rng.integers(0, 9, (3, 6, 4)), axis=2)
+    violation = np.minimum.accumulate(rng.integers(0, 3 + seed, (3, 6, 4)), axis=2)
+    target = objective[..., -1][violation[..., -1] == 0].mean()
+
+    def standing(f, v):
+        reached = [count for count, value, excess in zip(at, f, v) if excess == 0 and value <= target]
+        return (0, reached[0]) if reached else (1, f[-1]) if v[-1] == 0 else (2, v[-1])
+
+    runs = [(i, standing(f, v)) for i in range(3) for f, v in zip(objective[i], violation[i])]
+    wins = [sum((a < b) + (a == b) / 2 for i, a in runs for j, b in runs if i == k != j) for k in range(3)]
+    assert statistics.u_scores(list(zip(objective, violation)), [at] * 3).tolist() == wins

@@ -53,6 +53,10 @@ def test_a_file_as_people_save_it(tmp_path, data):
         (TEXT + "".join(f"{k} = {list(range(999))}\n" for k in ("inertia", "social", "cognitive")), "limit is 10,000"),
         ('baseline = "rnig"\n' + TEXT, "Did you mean 'ring'"),
         ("", "has no problems"),
+        ("evaluations_per_variable = 10\n" + TEXT.replace("500_000", "200_000"), "not both"),
+        (TEXT.replace("evaluations = 500_000", "evaluations_per_variable = 1e9"), "times the dimension"),
+        (TEXT.replace('"g07"', '{name = "sphere-shell", dimension = []}'), "number of values of dimension"),
+        ("error_floor = -1\n" + TEXT, "error_floor must be at least 0"),
     ],
     ids=lambda value: str(value)[-25:],
 )
@@ -78,9 +82,19 @@ def test_grids_suites_files_and_the_tolerance(tmp_path):
     ) == (0.7, 10, 2)
 
 
-def test_published_figures_from_a_spreadsheet(tmp_path):
-    (tmp_path / "p.csv").write_bytes("Problem; Method; Median\r\nG06; ring; \u22126961.81\r\n;;\r\n".encode("utf-16"))
-    assert read(tmp_path, 'published = "p.csv"\n' + TEXT).figures[0]["median"] == "-6961.81"
-    (tmp_path / "p.csv").write_text("problem;method;median\ng06;ring;-6961,81\n")
-    with pytest.raises(ValueError, match="line 2: median is '-6961,81'"):
-        read(tmp_path, 'published = "p.csv"\n' + TEXT)
+def test_dimensions_and_budgets_per_variable(tmp_path):
+    text = """evaluations_per_variable = 100
+problems = [
+    "g06",
+    { name = "sphere-shell", dimension = [10, 30] },
+    { name = "sphere-shell", dimension = 4, label = "own", evaluations_per_variable = 2e3 },
+]
+[algorithms.pso]
+[algorithms.de]
+evaluations_per_variable = 50
+problems = ["sphere-shell", "own"]
+"""
+    small, large = "sphere-shell (dimension=10)", "sphere-shell (dimension=30)"
+    found = [(c.problem_label, c.problem.dimension, c.evaluations) for c in read(tmp_path, text).cells]
+    assert found[:5] == [("g06", 2, 200), (small, 10, 1000), (small, 10, 500), (large, 30, 3000), (large, 30, 1500)]
+    assert found[5:] == [("own", 4, 8000)] * 2

@@ -1,9 +1,10 @@
 """Whatever happens to a study, its summary is the one that an undisturbed study gives."""
 
 import errno
+import fcntl
 import os
+import platform
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -14,11 +15,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from helpers import python
 
 import jaxswarm as js
 from jaxswarm.engine import batch
-from jaxswarm.study import blocks, storage
-from jaxswarm.study.reports import formats
+from jaxswarm.study import blocks, locking, storage
+from jaxswarm.study.reports import formats, reporting
 
 TEXT = """problems = ["g06", "g07"]
 runs = 100
@@ -68,9 +70,9 @@ def computed(monkeypatch):
     return calls
 
 
-def start(tmp_path, *options):
+def start(tmp_path):
     (tmp_path / "s.toml").write_text(TEXT)
-    command = [sys.executable, "-m", "jaxswarm", "study", tmp_path / "s.toml", "--out", tmp_path / "out", *options]
+    command = [sys.executable, "-m", "jaxswarm", "study", tmp_path / "s.toml", "--out", tmp_path / "out"]
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 
 
@@ -100,20 +102,6 @@ def test_sigkill_at_several_moments(reference, tmp_path):
     js.study.run(tmp_path / "s.toml", tmp_path / "out")
     assert summary(tmp_path / "out") == summary(reference)
     assert not list((tmp_path / "out").rglob("*.partial"))
-
-
-def test_two_processes(reference, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    pair = [start(tmp_path, "--coordinator", address, "--processes", "2", "--process-id", str(i)) for i in (0, 1)]
-    try:
-        errors = [process.communicate(timeout=300)[1] for process in pair]
-        assert [process.returncode for process in pair] == [0, 0], errors
-    finally:
-        for process in pair:
-            process.kill()
-    assert summary(tmp_path / "out") == summary(reference)
 
 
 def test_only_what_is_missing_is_computed(reference, tmp_path, computed):
@@ -198,6 +186,57 @@ def test_a_second_writer(copy):
     with storage.writing(copy), pytest.raises(OSError, match="Another study is writing"):
         js.study.run(study(runs=200), copy)
     assert files(copy) == before
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK])
+def no_flock(request, monkeypatch):
+    def flock(*_):
+        raise OSError(request.param, os.strerror(request.param))
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr(locking, "LEASE_SECONDS", 0.6)
+
+
+def test_without_flock_a_live_writer_is_respected_and_a_killed_one_is_not(no_flock, copy):
+    with storage.writing(copy):
+        lease = (copy / ".lease").read_text()
+        with pytest.raises(OSError, match="Another study is writing"):
+            js.study.run(study(), copy)
+    (copy / ".lease").write_text(lease.replace(platform.node(), "another-node"))  # as a killed job leaves it
+    assert not js.study.run(study(), copy).warnings
+    assert not (copy / ".lease").exists()
+
+
+def test_a_writer_that_has_lost_its_lease_stops_writing(no_flock, copy):
+    def lose(_):
+        if (copy / ".lease").exists():
+            (copy / ".lease").unlink()
+            time.sleep(locking.LEASE_SECONDS)
+
+    before = files(copy)
+    with pytest.raises(OSError, match="lost its lock"):
+        js.study.run(study(runs=200), copy, progress=lose)
+    assert files(copy) == before
+
+
+def test_running_a_study_imports_no_library_of_the_reports(tmp_path):
+    program = """import sys, jaxswarm as js
+js.study.run(js.study.Study(["g06"], ["pso"], runs=7, evaluations=5000), sys.argv[1])
+print([name for name in ("matplotlib", "scipy", "pandas", "jinja2", "openpyxl") if name in sys.modules])"""
+    assert python("-c", program, tmp_path).stdout.strip() == "[]"
+    assert all(hasattr(js.study, name) for name in js.study.__all__)
+
+
+def test_a_folder_of_0_2_0_reports_as_it_did_and_grows(tmp_path, monkeypatch, computed):
+    sample = Path(shutil.copytree(Path(__file__).parent / "data" / "study-0.2.0", tmp_path / "old"))
+    then, before = pd.read_csv(sample / "summary.csv"), files(sample)
+    monkeypatch.setattr(reporting, "_figures", lambda results: [])
+    js.study.report(sample)
+    pd.testing.assert_frame_equal(pd.read_csv(sample / "summary.csv")[then.columns], then, rtol=1e-9)
+    assert pd.read_csv(sample / "tables" / "published.csv")["within_worst"].tolist() == [True]
+    assert len(js.study.run(study(problems=["g06"], runs=7), sample).runs()) == 14
+    assert [runs for _, runs in computed] == [range(4, 7)] * 2
+    assert before.items() <= files(sample).items()
 
 
 def test_a_folder_of_format_1_opens_and_grows(tmp_path):

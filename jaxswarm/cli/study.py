@@ -21,14 +21,13 @@ def join_cluster(detect: bool, coordinator: str | None, processes: int | None, p
 
 
 def study_command(file: Path, out: Path, progress: bool) -> None:
-    specification = study.read(file)
     try:
-        study.run(specification, out, progress=progress)
+        results = study.run(file, out, progress=progress)
     except study.StudyError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(1) from None
     if jax.process_index() == 0:
-        runs = sum(cell.runs for cell in specification.cells)
+        runs = sum(results.manifest["cells"][key]["runs"] for key in results.manifest["current"])
         print(f"{out} holds all {runs:,} runs. Next: jaxswarm report {shlex.quote(str(out))}")
 
 

@@ -12,6 +12,7 @@ from ..engine import request, scheduler
 from ..problem import model_of
 from ..result import SUCCESS_TOLERANCE, History, Result, summarise
 from ..solver import execute
+from . import arrow
 from .spec import Cell, Study
 
 _BLOCK_EVALUATIONS = 2**27  # seconds of work on a cheap problem: that much is lost to a kill at most
@@ -41,13 +42,15 @@ def compute(study: Study, cell: Cell, runs: range, progress: Callable[[float], A
     numbers, marks, reached = np.array(runs), np.array(cell.checkpoints), np.asarray(final.reached_at, np.int64)
     x = model_of(problem).variables.layout.fold("x", result.x)
     ends = {
-        "success_at": pa.array(reached, mask=reached == 0),
-        "status": pa.array(result.status),
-        "x": pa.ListArray.from_arrays(np.arange(len(x) + 1, dtype=np.int32) * x.shape[1], x.ravel()),
+        "success_at": arrow.array(reached, valid=reached != 0),
+        "status": arrow.array(result.status),
+        "x": arrow.rows(x),
     }
     return {
-        "runs": pa.table(_columns(cell, numbers, result.evaluations, result) | ends),
-        "checkpoints": pa.table(_columns(cell, numbers.repeat(len(marks)), np.tile(marks, len(runs)), result.history)),
+        "runs": arrow.table(_columns(cell, numbers, result.evaluations, result) | ends),
+        "checkpoints": arrow.table(
+            _columns(cell, numbers.repeat(len(marks)), np.tile(marks, len(runs)), result.history)
+        ),
     }
 
 
@@ -68,8 +71,8 @@ def _columns(cell: Cell, run: np.ndarray, evaluations: np.ndarray, best: Result 
         "mean_violation": mean,
     } | {name: (excess > level).sum(axis=-1, dtype=np.int32) for name, level in levels.items()}
     labels = {
-        "problem": pa.repeat(cell.problem_label, len(run)),
-        "algorithm": pa.repeat(cell.algorithm_label, len(run)),
+        "problem": arrow.repeat(cell.problem_label, len(run)),
+        "algorithm": arrow.repeat(cell.algorithm_label, len(run)),
     }
     counts = {"run": run.astype(np.int64), "evaluations": evaluations.astype(np.int64)}
-    return labels | counts | {name: values.ravel() for name, values in figures.items()}
+    return labels | {name: arrow.array(values.ravel()) for name, values in (counts | figures).items()}

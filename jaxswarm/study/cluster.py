@@ -1,46 +1,143 @@
-"""What the processes of a `jax.distributed` study say to each other. With one process, all of it is a plain call."""
+"""A process's life in a `jax.distributed` study: joining, talking, and stopping together when one of them must."""
 
-import json
-from collections.abc import Callable
-from typing import Any
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, NoReturn
 
 import jax
-import numpy as np
-from jax.experimental import multihost_utils
+
+from . import post
+
+POLL_SECONDS = 0.01
+_FAREWELL_SECONDS = 1.0  # for the others to read that the study is over, before JAX finds this process gone
 
 
 def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
     """Connect at the given address, or to the cluster that JAX detects, such as a Slurm job."""
     if coordinator is None:
         jax.distributed.initialize()
-        return
-    bind = coordinator if coordinator.startswith(("127.", "localhost:")) else None  # None is every interface
-    jax.distributed.initialize(
-        coordinator, processes, process_id, cluster_detection_method="deactivate", coordinator_bind_address=bind
-    )
+    else:
+        bind = coordinator if coordinator.startswith(("127.", "localhost:")) else None  # None is every interface
+        jax.distributed.initialize(
+            coordinator, processes, process_id, cluster_detection_method="deactivate", coordinator_bind_address=bind
+        )
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # JAX takes it for a notice of preemption, and carries on
+    if post.coordinator_store() is not None:
+        with suppress(AttributeError, TypeError, ValueError):  # no collective will run, so none needs a port
+            jax.config.update("jax_cpu_collectives_implementation", None)
 
 
-def gather(data: bytes) -> list[bytes]:
-    """Every process's bytes, as the shards of one global array."""
+class Letter(NamedTuple):
+    sender: int
+    kind: str
+    content: Any
+    parts: list[bytes]
+
+
+class Stopped(BaseException):
+    """Unwinds this process's work, past whatever catches a problem's errors. Without an `error`, the process ends."""
+
+    def __init__(self, reason: str, error: Exception | None = None, *, known_to_all: bool = False) -> None:
+        super().__init__(reason)
+        self.error, self.known_to_all = error, known_to_all
+
+
+class Member:
+    """This process among the others."""
+
+    def __init__(self) -> None:
+        self.number, self.post = jax.process_index(), post.open_post()
+        self.others = [each for each in range(jax.process_count()) if each != self.number]
+        self.stopped: Stopped | None = None  # any thread may set it, and `check` acts on it
+        self.leaving = False
+
+    def send(self, to: int, kind: str, content: Any = None, parts: Sequence[bytes] = ()) -> None:
+        self.post.send(to, post.pack([self.number, kind, content], parts))
+
+    def collect(self) -> list[Letter]:
+        """The letters that have arrived. One that says to stop is kept for `check`."""
+        letters = [Letter(*header, parts) for header, parts in map(post.unpack, self.post.collect())]  # type: ignore[call-arg]
+        for letter in letters:
+            if letter.kind == "stop" and not self.stopped:
+                reason = f"Process {letter.sender} stopped the study: {letter.content['reason']}"
+                self.stopped = Stopped(reason, None if letter.content["gone"] else OSError(reason), known_to_all=True)
+        return [letter for letter in letters if letter.kind != "stop"]
+
+    def wait(self) -> list[Letter]:
+        """The next letters, however long they take."""
+        while not (letters := self.collect()):
+            self.check()
+            time.sleep(POLL_SECONDS)
+        return letters
+
+    def check(self) -> None:
+        if self.stopped:
+            self.leaving = True
+            raise self.stopped
+
+    def on_sigterm(self, *_: Any) -> None:
+        if not self.leaving:  # schedulers often send it twice, and the second must not cut the storing short
+            self.stopped = Stopped("Terminated. The same command resumes.")
+            self.check()
+
+    def stop_others(self, reason: str, gone: bool) -> None:
+        with suppress(RuntimeError):  # the coordinator may have gone first
+            for other in self.others:
+                self.send(other, "stop", {"reason": reason, "gone": gone})
+
+
+@contextmanager
+def membership() -> Iterator[Member | None]:
+    """Whatever stops this process's study stops the others' too. A process that is alone gets None."""
     if jax.process_count() == 1:
-        return [data]
-    lengths = multihost_utils.process_allgather(np.array([len(data)], np.int32)).ravel()
-    padded = np.zeros(1 << max(12, int(lengths.max()).bit_length()), np.uint8)  # few sizes, so few compilations
-    padded[: len(data)] = np.frombuffer(data, np.uint8)
-    return [row[:length].tobytes() for row, length in zip(multihost_utils.process_allgather(padded), lengths)]
+        yield None
+        return
+    member = Member()
+    with _catching_sigterm(member):
+        try:
+            yield member
+        except Stopped as stop:
+            member.leaving = True
+            if not stop.known_to_all:
+                member.stop_others(str(stop), gone=stop.error is None)
+            if stop.error is None:
+                _end(str(stop), linger=member.number == 0 or not stop.known_to_all)
+            member.post.close()
+            raise stop.error from stop.error.__cause__
+        except Exception as error:
+            member.stop_others(str(error), gone=False)
+            member.post.close()
+            raise
+        except BaseException:  # Ctrl-C, or an exit from the user's code
+            member.stop_others("Interrupted. The same command resumes.", gone=True)
+            time.sleep(_FAREWELL_SECONDS)
+            raise
+        member.post.close()
 
 
-def lead(task: Callable[[], Any]) -> Any:
-    """Process 0 does the task, and all get its JSON result. If it fails, all stop with its message."""
-    if jax.process_index() != 0:
-        answer = json.loads(gather(b"")[0])
-        if "error" in answer:
-            raise OSError(f"Process 0 stopped the study: {answer['error']}")
-        return answer["result"]
+@contextmanager
+def _catching_sigterm(member: Member) -> Iterator[None]:
+    """A handler that the user set stays. Python does not see JAX's own, which only notes the signal."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, member.on_sigterm)
     try:
-        result = task()
-    except Exception as error:
-        gather(json.dumps({"error": str(error)}).encode())
-        raise
-    gather(json.dumps({"result": result}).encode())
-    return result
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _end(reason: str, linger: bool) -> NoReturn:
+    """A normal exit would wait, in JAX, for processes that are busy or gone."""
+    with suppress(OSError, ValueError):
+        print(reason, file=sys.stderr, flush=True)
+        sys.stdout.flush()
+    time.sleep(_FAREWELL_SECONDS * linger)
+    os._exit(128 + signal.SIGTERM)

@@ -27,6 +27,16 @@ def digest(*pieces: Any) -> str:
     return hasher.hexdigest()[:16]
 
 
+def cell_id(cell: Cell) -> str:
+    """Files are named by a hash, so that no label becomes a path."""
+    return digest(cell.problem_label, cell.algorithm_label)
+
+
+def outline(study: Study) -> str:
+    """A hash that the processes of one study must agree on."""
+    return digest([(describe_cell(study, cell, {}), cell_id(cell), cell.runs, cell.origin) for cell in study.cells])
+
+
 def environment() -> dict[str, Any]:
     packages = {"jaxswarm": __version__} | {name: version(name) for name in ("jax", "jaxlib", "numpy", "optax")}
     device = compiling.local_devices()[0]

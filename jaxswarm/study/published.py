@@ -1,91 +1,77 @@
-"""Published figures, and whether our runs can be told from them."""
+"""Whether our runs can be told from a paper's figures."""
 
-import csv
-import io
 import math
 from collections.abc import Mapping
-from decimal import Decimal, InvalidOperation
-from pathlib import Path
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from ..core import checks
 from ..result import SUCCESS_TOLERANCE
-from .text import read_text
+from .published_file import COLUMNS as COLUMNS
+from .published_file import read_published as read_published
 
-FIGURES = ("best", "median", "mean", "worst", "std", "feasible_rate", "success_rate")
-COLUMNS = ("problem", "method", "runs", *FIGURES, "source")
 LEVEL = 0.01  # of each single comparison with a published figure
+_EXACT_BELOW = 1000  # a plain whole number, such as -15, is exact if it is smaller than this
 
 
-def read_published(path: Path) -> tuple[dict[str, str], ...]:
-    """Rows of a CSV file. Figures stay text, because their last digit says how exact they are."""
-    text = read_text(path, "file of published figures")
-    lines = [
-        (n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;") and not line.startswith("#")
-    ]
-    delimiter = max(",;\t", key=lines[0][1].count) if lines else ","
-    reader = csv.reader(io.StringIO("\n".join(line for _, line in lines)), delimiter=delimiter, skipinitialspace=True)
-    header = [name.strip() and checks.one_of(f"column in {path.name}:", name, COLUMNS) for name in next(reader, [])]
-    if not {"problem", "method"} <= set(header) or len(set(filter(None, header))) < len(list(filter(None, header))):
-        raise ValueError(f"{path} needs a header with the columns problem and method, and no column twice.")
-    rows: dict[tuple[str, str], dict[str, str]] = {}
-    for cells in reader:
-        place = f"{path}, line {lines[reader.line_num - 1][0]}"
-        if any(cell.strip() for name, cell in zip([*header, *[""] * len(cells)], cells) if not name):
-            raise ValueError(f"{place}: a value has no column in the header.")
-        row = dict.fromkeys(COLUMNS, "") | {name: cell.strip() for name, cell in zip(header, cells) if name}
-        for name in ("runs", *FIGURES):
-            row[name] = _figure(place, name, row[name])
-        if rows.setdefault((checks.spelling(row["problem"]), row["method"]), row) is not row:
-            raise ValueError(f"{place}: {row['method']} on {row['problem']} appears twice.")
-    return tuple(rows.values())
+def slack(figure: str, floor: float = 0) -> float:
+    """How far from a printed figure a value is still the same: half its last digit, or the success tolerance."""
+    number, scientific = Decimal(figure), "e" in figure.lower()
+    small_whole = not scientific and "." not in figure and abs(number) < _EXACT_BELOW
+    exact = small_whole or (scientific and number == 0)  # 0.00E+00 cannot be a rounded 0.004
+    return max(floor, SUCCESS_TOLERANCE, 0 if exact else 0.5 * 10.0 ** int(number.as_tuple().exponent))
 
 
-def _figure(place: str, name: str, text: str) -> str:
-    text = "" if text.upper() in ("NA", "N/A", "-") else text.replace("\u2212", "-")
-    try:
-        if not text or (Decimal(text).is_finite() and (name != "runs" or Decimal(text) >= 1)):
-            return text
-    except InvalidOperation:
-        pass
-    raise ValueError(f"{place}: {name} is {text!r}. Write a plain number with a decimal point, or leave it empty.")
+def judge(
+    fun: np.ndarray, feasible: np.ndarray, row: Mapping[str, str], sign: float = 1, floor: float = 0
+) -> dict[str, Any]:
+    """Compare our runs with a published row: by its median, or else its mean. `sign` is -1 for maximisation.
 
-
-def _slack(figure: str) -> float:
-    """The success tolerance, or half the last printed decimal if that is more. A whole number is taken as exact."""
-    exponent = int(Decimal(figure).as_tuple().exponent)
-    return max(SUCCESS_TOLERANCE, 0.5 * 10.0**exponent if exponent < 0 else 0)
-
-
-def judge(fun: np.ndarray, feasible: np.ndarray, row: Mapping[str, str], sign: float = 1) -> dict[str, Any]:
-    """Compare our runs with a published row. `sign` is -1 for maximisation.
-
-    A published median is put to the precedence test: if both samples share a distribution, the number of our runs
-    that beat the median of theirs is beta-binomial. A published mean, of feasible runs, is put to Welch's t-test; if
-    the paper gives no deviation, ours stands for both. Differences within `_slack` count for neither side.
+    Differences within `slack` count for neither side.
     """
-    ours, theirs = np.where(feasible, sign * fun, np.inf), int(float(row["runs"] or 30))
+    ours, runs = np.where(feasible, sign * fun, np.inf), int(float(row["runs"] or 30))
     if row["feasible_rate"] and float(row["feasible_rate"]) == 0:
         return {"test": "feasibility", "verdict": "better" if feasible.mean() > 0.5 else "match"}
     found: dict[str, Any] = {}
     if row["worst"]:
-        found["within_worst"] = bool(np.median(ours) <= sign * float(row["worst"]) + SUCCESS_TOLERANCE)
+        found["within_worst"] = bool(np.median(ours) <= sign * float(row["worst"]) + slack(row["worst"], floor))
     if row["median"]:
-        median, slack = sign * float(row["median"]), _slack(row["median"])
-        law = stats.betabinom(len(ours), (theirs + 1) / 2, (theirs + 1) / 2)
-        tails = law.sf(np.sum(ours < median - slack) - 1), law.cdf(np.sum(ours <= median + slack))
-        found["test"] = "precedence"
+        better, worse = _precedence(ours, sign * float(row["median"]), slack(row["median"], floor), runs)
+        found |= {"test": "precedence", "approximate": False}
     elif row["mean"] and feasible.sum() > 1:
-        values = ours[feasible]
-        gap, spread = values.mean() - sign * float(row["mean"]), values.std(ddof=1)
-        gap = math.copysign(max(abs(gap) - _slack(row["mean"]), 0), gap)
-        sides = gap, max(spread, 1e-100), len(values), 0, float(row["std"] or spread), max(theirs, 2)
-        lower = stats.ttest_ind_from_stats(*sides, equal_var=False, alternative="less").pvalue
-        tails, found["test"] = (lower, 1 - lower) if gap else (1, 1), "welch"
+        better, worse = _t_tests(sign * fun[feasible], row, sign, slack(row["mean"], floor), max(runs, 2))
+        found |= {"test": "t", "approximate": True}
     else:
         return found | ({"test": "feasibility", "verdict": "worse"} if row["mean"] and not feasible.any() else {})
-    p = min(1.0, 2 * float(np.nan_to_num(min(tails))))
-    return found | {"p": p, "verdict": "match" if p >= LEVEL else "better" if tails[0] < tails[1] else "worse"}
+    p = min(1.0, 2 * min(better, worse))
+    return found | {"p": p, "verdict": "match" if p >= LEVEL else "better" if better < worse else "worse"}
+
+
+def _precedence(ours: np.ndarray, median: float, margin: float, runs: int) -> tuple[float, float]:
+    """Both tails. If the samples share a distribution, the count of ours that beat their median is beta-binomial."""
+    law = stats.betabinom(len(ours), (runs + 1) / 2, (runs + 1) / 2)
+    return float(law.sf(np.sum(ours < median - margin) - 1)), float(law.cdf(np.sum(ours <= median + margin)))
+
+
+def _t_tests(ours: np.ndarray, row: Mapping[str, str], sign: float, margin: float, runs: int) -> tuple[float, float]:
+    """Both tails, each by the more cautious of Welch's and Student's tests.
+
+    Results are skewed, so a paper's few runs often miss the tail: then their mean and their deviation are both too low,
+    which misleads Welch's test. Student's pools the deviations, and is misled only where they truly differ.
+    """
+    gap, spread = ours.mean() - sign * float(row["mean"]), max(ours.std(ddof=1), 1e-100)
+    if abs(gap) <= margin:
+        return 1.0, 1.0
+    theirs = float(row["std"]) if row["std"] else max(spread, _least_deviation(row, runs))
+    sides = abs(gap) - margin, spread, len(ours), 0, theirs, runs
+    tests = [stats.ttest_ind_from_stats(*sides, equal_var=pooled, alternative="greater") for pooled in (False, True)]
+    p = max(float(test.pvalue) for test in tests)
+    return (p, 1.0) if gap < 0 else (1.0, p)
+
+
+def _least_deviation(row: Mapping[str, str], runs: int) -> float:
+    """The deviation that the best and the worst run alone give a sample with this mean."""
+    gaps = [float(row[name]) - float(row["mean"]) for name in ("best", "worst") if row[name]]
+    return math.hypot(*gaps) / math.sqrt(runs - 1)

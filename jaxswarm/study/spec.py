@@ -10,18 +10,18 @@ from typing import Any
 
 from ..algorithms.base import Algorithm
 from ..algorithms.registry import configure, get_algorithm
-from ..catalogue import get_problem, list_problems, suites
 from ..core import checks, generator
 from ..core.state import DEFAULT_EVALUATIONS
 from ..parts.base import named
 from ..problem import Problem
-from ..problem.file import load_problem
-from .published import read_published
+from . import spec_problems
+from .published_file import read_published
+from .spec_problems import BUDGET_KEYS, Budget, Entry, Origin, budget_of, evaluations, listed
 
 MAX_CELLS = 10_000
 MAX_ROWS = 20_000_000
 MAX_TOTAL_EVALUATIONS = 10**13
-_CELL_KEYS = ("name", "runs", "evaluations", "problems", "published")  # of an algorithm's table; the rest are options
+CELL_KEYS = ("name", "runs", *BUDGET_KEYS, "problems", "published")  # of an algorithm's table; the rest are options
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Cell:
     evaluations: int
     checkpoints: tuple[int, ...]
     published_as: str
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Study:
     _: KW_ONLY
     runs: int = 25
     evaluations: int = DEFAULT_EVALUATIONS
+    evaluations_per_variable: int | None = None
     seed: int = 0
     equality_tolerance: float | None = None
     stop_at_success: bool = False
@@ -56,6 +58,7 @@ class Study:
     dtype: str = "float64"
     generator: str = "fast"
     baseline: str | None = None
+    error_floor: float = 0.0
     published: str | os.PathLike[str] | None = None
     complexity: bool = False
     block_runs: int | None = None
@@ -67,17 +70,18 @@ class Study:
     def __post_init__(self) -> None:
         checked = {
             "runs": checks.whole("runs", self.runs, 1, MAX_ROWS),
-            "evaluations": _budget("evaluations", self.evaluations),
+            "evaluations": evaluations("evaluations", self.evaluations),
             "seed": checks.whole("seed", self.seed, 0, 2**64 - 1),
             "stop_at_success": checks.flag("stop_at_success", self.stop_at_success),
             "complexity": checks.flag("complexity", self.complexity),
-            "checkpoints": tuple(_budget("Each of checkpoints", at) for at in _listed(self.checkpoints)),
+            "checkpoints": tuple(evaluations("Each of checkpoints", at) for at in listed(self.checkpoints)),
             "dtype": checks.precision(self.dtype).name,
             "generator": checks.one_of("generator", self.generator, generator.GENERATORS),
             "block_runs": None if self.block_runs is None else checks.whole("block_runs", self.block_runs, 1, 10**6),
+            "error_floor": checks.real("error_floor", self.error_floor, 0),
             "title": str(self.title),
         }
-        checks.whole("The number of checkpoints", len(_listed(self.checkpoints)), 0, 1000)
+        checks.whole("The number of checkpoints", len(listed(self.checkpoints)), 0, 2000)
         vars(self).update(checked)
         cells = tuple(self._cells())
         _check_size(cells)
@@ -92,40 +96,27 @@ class Study:
         vars(self).update(cells=cells, figures=figures, baseline=self.baseline or labels[0])
 
     def _cells(self) -> Iterator[Cell]:
-        problems = _unique("problem", list(self._problems()))
+        entries = spec_problems.expand(self.problems, self.equality_tolerance, Path(self.folder))
+        problems: dict[str, Entry] = _unique("problem", list(entries))
         tables = _algorithm_tables(self.algorithms)
         count = sum(math.prod(len(values) for _, values in _axes(table)) for _, table in tables) * len(problems)
         if count > MAX_CELLS:
             raise ValueError(f"The study has {count:,} pairs of algorithm and problem; the limit is {MAX_CELLS:,}.")
         variants = _unique("algorithm", [each for label, table in tables for each in _expand(label, table, problems)])
-        for name, (problem, own_budget) in problems.items():
+        usual_budget = self._budget()
+        for name, (problem, own_budget, origin) in problems.items():
             for label, (algorithm, table) in variants.items():
-                if name in table.get("problems", problems):
-                    budget = own_budget or table.get("evaluations", self.evaluations)
+                if "problems" not in table or {name, origin.name} & set(table["problems"]):
+                    budget = (own_budget or table["budget"] or usual_budget).on(problem)
                     marks = _checkpoints(budget, self.checkpoints)
                     runs, source = table.get("runs", self.runs), table.get("published", label)
-                    yield Cell(name, label, problem, algorithm, runs, budget, marks, source)
+                    yield Cell(name, label, problem, algorithm, runs, budget, marks, source, origin)
 
-    def _problems(self) -> Iterator[tuple[Any, tuple[Problem, int | None]]]:
-        by_label = isinstance(self.problems, Mapping)
-        for label, given in self.problems.items() if by_label else [(None, each) for each in _listed(self.problems)]:
-            options = dict(given) if isinstance(given, Mapping) else {"name": given}
-            source, label = options.pop("name", label), options.pop("label", label)
-            budget = _budget("evaluations", options.pop("evaluations")) if "evaluations" in options else None
-            if self.equality_tolerance is not None:
-                options.setdefault("equality_tolerance", self.equality_tolerance)
-            for problem in _find(source, options, Path(self.folder)):
-                if label is None and problem.name is None:
-                    raise ValueError("A study's problems need labels: give each a name=, or pass a dict by label.")
-                yield problem.name if label is None else label, (problem, budget)
-
-
-def _listed(value: Any) -> Sequence[Any]:
-    return value if isinstance(value, list | tuple | range) else [value]
-
-
-def _budget(name: str, value: Any) -> int:
-    return checks.whole(name, value, 1, checks.MAX_EVALUATIONS)
+    def _budget(self) -> Budget:
+        given = {} if self.evaluations == DEFAULT_EVALUATIONS else {"evaluations": self.evaluations}
+        if self.evaluations_per_variable is not None:
+            given["evaluations_per_variable"] = self.evaluations_per_variable
+        return budget_of(given) or Budget(DEFAULT_EVALUATIONS)
 
 
 def _checkpoints(budget: int, extra: Sequence[int]) -> tuple[int, ...]:
@@ -152,17 +143,6 @@ def _unique(kind: str, pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
     return found
 
 
-def _find(source: Any, options: dict[str, Any], folder: Path) -> list[Problem]:
-    if isinstance(source, Problem):
-        return [source.replace(**options)]
-    if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"Each of problems must be a name, a suite, a .py file or a Problem, not {source!r}.")
-    if str(source).strip().lower().endswith(".py"):
-        return [load_problem(folder / str(source).strip()).replace(**options)]
-    name = checks.one_of("problem", source, [*list_problems(), *suites()])
-    return [get_problem(each, **options) for each in suites().get(name, [name])]
-
-
 def _algorithm_tables(given: Any) -> list[tuple[str, dict[str, Any]]]:
     def label(each: Any) -> Any:
         if isinstance(each, Mapping):
@@ -170,14 +150,14 @@ def _algorithm_tables(given: Any) -> list[tuple[str, dict[str, Any]]]:
         names = {cls: name for name, cls in named(Algorithm).items()}
         return names.get(type(each), type(each).__name__) if isinstance(each, Algorithm) else each
 
-    pairs = given.items() if isinstance(given, Mapping) else [(label(each), each) for each in _listed(given)]
+    pairs = given.items() if isinstance(given, Mapping) else [(label(each), each) for each in listed(given)]
     return [(key, {"name": key, **each} if isinstance(each, Mapping) else {"name": each}) for key, each in pairs]
 
 
 def _axes(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
     """The grid's axes: every option that is a list. `perturbations` is a list already, so it takes a list of them."""
     for key, value in table.items():
-        if not path and key in _CELL_KEYS:
+        if not path and key in CELL_KEYS:
             continue
         if isinstance(value, Mapping):
             yield from _axes(value, (*path, key))
@@ -191,15 +171,15 @@ def _assigned(table: Mapping[str, Any], path: tuple[str, ...], value: Any) -> di
     return {**table, path[0]: _assigned(table[path[0]], path[1:], value) if path[1:] else value}
 
 
-def _expand(label: str, table: dict[str, Any], problems: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def _expand(label: str, table: dict[str, Any], problems: Mapping[str, Entry]) -> Iterator[tuple[str, Any]]:
     try:
-        settings = {key: table[key] for key in _CELL_KEYS if key in table}
+        settings = {key: table[key] for key in CELL_KEYS if key in table}
         if "runs" in table:
             settings["runs"] = checks.whole("runs", table["runs"], 1, MAX_ROWS)
-        if "evaluations" in table:
-            settings["evaluations"] = _budget("evaluations", table["evaluations"])
+        settings["budget"] = budget_of(table)
         if "problems" in table:
-            settings["problems"] = [checks.one_of("problem", each, problems) for each in _listed(table["problems"])]
+            names = dict.fromkeys([*(str(entry.origin.name) for entry in problems.values()), *problems])
+            settings["problems"] = [checks.one_of("problem", each, names) for each in listed(table["problems"])]
         if not isinstance(table.get("published", ""), str):
             raise TypeError(f"published must name a method of the published file, not {table['published']!r}.")
         base, axes = table["name"], list(_axes(table))
@@ -208,11 +188,11 @@ def _expand(label: str, table: dict[str, Any], problems: Mapping[str, Any]) -> I
                 raise checks.unknown("key", key, ["name"])
         start = base if isinstance(base, Algorithm) else get_algorithm(base)
         for point in itertools.product(*(values for _, values in axes)):
-            options = {key: value for key, value in table.items() if key not in _CELL_KEYS}
+            options = {key: value for key, value in table.items() if key not in CELL_KEYS}
             for (path, _), value in zip(axes, point):
                 options = _assigned(options, path, value)
             suffix = ", ".join(f"{'.'.join(path)}={value}" for (path, _), value in zip(axes, point))
-            algorithm = configure(start, options, base if isinstance(base, str) else label, also=_CELL_KEYS)
+            algorithm = configure(start, options, base if isinstance(base, str) else label, also=CELL_KEYS)
             yield f"{label} ({suffix})" if suffix else label, (algorithm, settings)
     except (TypeError, ValueError) as error:
         raise type(error)(f"In algorithm {label!r}: {error}") from None

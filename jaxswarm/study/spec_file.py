@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core import checks
-from .spec import Study
+from .spec import CELL_KEYS, Study
+from .spec_problems import budget_of
 from .text import read_text
 
 _KEYS = [each.name for each in dataclasses.fields(Study) if each.init and each.name != "folder"]
@@ -26,8 +27,9 @@ def read(path: str | os.PathLike[str]) -> Study:
             raise ValueError(f"{path} has no {key}. Add {example}. Keys of the whole study go above the first table.")
     for label, options in table["algorithms"].items() if isinstance(table["algorithms"], dict) else ():
         for key in options if isinstance(options, dict) else ():
-            if key in _KEYS and key not in ("runs", "evaluations", "problems", "published"):
+            if key in _KEYS and key not in CELL_KEYS:
                 raise ValueError(f"{path}: {key} is under [algorithms.{label}]. Move it above the first table.")
+    budget_of(table)  # a file shows that both were given, even where one is the default
     return Study(**{"title": path.stem, **table}, folder=path.parent)
 
 

@@ -35,7 +35,7 @@ def _pooled(samples: Sequence[Sample], rounding: float) -> tuple[list[np.ndarray
     feasible, ranks = violation == 0, np.empty(len(objective))
     levels = _levels(objective[feasible], rounding, 1)
     ranks[feasible] = stats.rankdata(levels)
-    rest = np.where(np.isnan(violation), np.inf, violation)[~feasible]
+    rest = _worst_if_nan(violation)[~feasible]
     ranks[~feasible] = len(levels) + stats.rankdata(_levels(rest, rounding, 0))
     cuts = np.cumsum([len(each[0]) for each in samples])[:-1]
     return np.split(ranks, cuts), np.split(levels, cuts) if feasible.all() else None
@@ -105,3 +105,57 @@ def friedman(problems: Sequence[Sample], rounding: float = ROUNDING["float64"]) 
     p = stats.chi2.sf((k - 1) * n**2 * ((mean - (k + 1) / 2) ** 2).sum() / spread, k - 1) if spread else 1.0
     q = stats.studentized_range.ppf(0.95, k, np.inf) / math.sqrt(2)
     return Friedman(mean, float(p), float(q * math.sqrt(k * (k + 1) / (6 * n))))
+
+
+class Cec2017Ranks(NamedTuple):
+    by_mean: np.ndarray
+    by_median: np.ndarray
+
+
+def cec2017_ranks(samples: Sequence[Sample], rounding: float = ROUNDING["float64"]) -> Cec2017Ranks:
+    """CEC 2017's two ranks of each algorithm on one problem. Its score is their sum over the problems; lowest wins.
+
+    By mean, algorithms go by their share of feasible runs, then their mean violation, then their mean objective, both
+    over all runs. By median, they go as their median runs do. Those that tie share the best of their ranks.
+    """
+    runs = [(np.asarray(objective, float), np.asarray(violation, float)) for objective, violation in samples]
+    by_mean = [
+        np.array([np.mean(violation != 0) for _, violation in runs]),
+        _levels(_worst_if_nan([violation.mean() for _, violation in runs]), rounding, 0),
+        _levels(_worst_if_nan([objective.mean() for objective, _ in runs]), rounding, 1),
+    ]
+    places = np.unique(np.stack(by_mean, axis=1), axis=0, return_inverse=True)[1].ravel()
+    middle = [describe(each) for each in runs]
+    medians = [each["median"] for each in middle], [each["median_violation"] for each in middle]
+    return Cec2017Ranks(stats.rankdata(places, "min"), stats.rankdata(_pooled([medians], rounding)[0][0], "min"))
+
+
+def u_scores(
+    histories: Sequence[Sample], evaluations: Sequence[Any], rounding: float = ROUNDING["float64"]
+) -> np.ndarray:
+    """Each algorithm's U-score on one problem, as in the CEC competitions of 2024 and 2025; highest wins.
+
+    A history is a sample of arrays (runs, checkpoints) with each run's best so far, and `evaluations` has each
+    algorithm's checkpoints. The target is the mean final objective of all the feasible runs. Runs that reach it rank
+    first, by the checkpoint at which they do; the rest follow as they end. An algorithm's score counts the pairs in
+    which one of its runs beats another algorithm's, with a half for a tie; so all must have the same number of runs.
+    """
+    curves = [(np.asarray(objective, float), np.asarray(violation, float)) for objective, violation in histories]
+    if len({len(objective) for objective, _ in curves}) != 1:
+        raise ValueError("U-scores need the same number of runs of every algorithm.")
+    finals = [(objective[:, -1], violation[:, -1]) for objective, violation in curves]
+    feasible = np.concatenate([objective[violation == 0] for objective, violation in finals])
+    target = feasible.mean() if len(feasible) else math.nan
+    target += rounding * max(abs(target), 1)
+    times = []
+    for (objective, violation), checkpoints in zip(curves, evaluations, strict=True):
+        reached = (violation == 0) & (objective <= target)
+        times.append(np.where(reached[:, -1], np.asarray(checkpoints)[reached.argmax(axis=1)], np.inf))
+    time, at_the_end = np.array(times), np.array(_pooled(finals, rounding)[0])
+    places = np.where(time < np.inf, time, time[time < np.inf].max(initial=0) + at_the_end)
+    runs = places.shape[1]
+    return stats.rankdata(-places).reshape(places.shape).sum(axis=1) - runs * (runs + 1) / 2
+
+
+def _worst_if_nan(values: Any) -> np.ndarray:
+    return np.where(np.isnan(values), np.inf, values)

@@ -3,16 +3,16 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..core.files import TEMPORARY_SUFFIX, write_atomically
+from .locking import locked
 
 FORMAT, VERSION = "jaxswarm-study", 1
 TABLES = ("checkpoints", "runs")  # in the order of writing, so that a block of runs implies its checkpoints
@@ -40,23 +40,16 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 
 
 @contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Be the folder's only writer. The lock is the operating system's, so it ends with the process."""
+def writing(folder: Path) -> Iterator[Callable[[], None]]:
+    """Be the folder's only writer, and clear what an earlier one left half written. Gives `locked`'s function."""
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but a study needs a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise OSError(f"Another study is writing to {folder}. Wait for it to end, or use another folder.") from None
-    try:
+    with locked(folder) as confirm:
         for pattern in (".manifest.json.*", ".*.parquet.*"):
             for leftover in folder.glob(pattern + TEMPORARY_SUFFIX):
                 leftover.unlink()
-        yield
-    finally:
-        lock.release()
+        yield confirm
 
 
 def block_path(folder: Path, table: str, cell: str, runs: range) -> Path:

@@ -11,8 +11,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, kind: str) -> str:
-    """UTF-8 with or without a mark, or UTF-16 or -32, with any line ends. A code page cannot be told, so is refused."""
+def read_text(path: Path, kind: str, fallback: str | None = None) -> str:
+    """UTF-8 with or without a mark, or UTF-16 or -32, with any line ends.
+
+    A code page cannot be told from the file, so other text is refused unless there is a `fallback` to read it with.
+    """
     if not path.is_file():
         raise FileNotFoundError(f"There is no {kind} at {path}.")
     data = path.read_bytes()
@@ -23,5 +26,8 @@ def read_text(path: Path, kind: str) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
-        raise ValueError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+        marked = encoding != "utf-8-sig" or data.startswith(codecs.BOM_UTF8)
+        if fallback is None or marked:
+            raise ValueError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+        text = data.decode(fallback, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

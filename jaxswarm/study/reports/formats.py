@@ -13,6 +13,7 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     labels: int = 1  # the leading columns that hold text
+    figures: pd.DataFrame | None = None  # in full precision, for a CSV file
 
 
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {

@@ -1,7 +1,6 @@
 """A study's plots. Each takes a study's folder or `Results` and returns a Matplotlib figure."""
 
 import math
-import os
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,13 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...core import checks
-from .. import statistics, summary
-from ..results import Results, load
+from .. import standing, statistics
+from ..results import Source, stored_of
+from ..stored import StoredCell
+from . import rankings
 from .landscape import swarm
 
 __all__ = ["convergence", "critical_difference", "final_errors", "median_run", "runtime_ecdf", "swarm"]
 
-Source = Results | str | os.PathLike[str]
 Labels = Sequence[str] | None
 FLOOR = 1e-10  # errors at or below it are drawn on it
 _TARGETS = 10.0 ** np.arange(2, -5, -1)
@@ -38,12 +38,10 @@ def _style(number: int) -> dict[str, Any]:
 
 
 def _panels(source: Source, problems: Labels, algorithms: Labels, draw: Callable[..., None], xlabel: str) -> Figure:
-    """A panel per problem, on which `draw(axes, results, cell, number)` adds each algorithm."""
-    results = load(source)
-    problems, algorithms = (
-        _chosen("problem", problems, results.problems),
-        _chosen("algorithm", algorithms, results.algorithms),
-    )
+    """A panel per problem, on which `draw(axes, cell, number)` adds each algorithm."""
+    stored = stored_of(source)
+    problems = _chosen("problem", problems, list(stored.by_problem))
+    algorithms = _chosen("algorithm", algorithms, stored.algorithms)
     columns = min(len(problems), 3 if len(problems) in (5, 6, 9) else 4)
     rows, width = math.ceil(len(problems) / columns), max(5.5, 3.0 * columns)
     labels = [textwrap.fill(label, 50) for label in algorithms]
@@ -56,8 +54,8 @@ def _panels(source: Source, problems: Labels, algorithms: Labels, draw: Callable
         axes.grid(alpha=0.25)
         axes.tick_params(labelsize=8)
         for number, algorithm in enumerate(algorithms):
-            if (problem, algorithm) in results._cells:
-                draw(axes, results, results._cells[problem, algorithm], number)
+            if (problem, algorithm) in stored.cells:
+                draw(axes, stored.cells[problem, algorithm], number)
         axes.minorticks_off()
     handles = [Line2D([], [], **_style(number)) for number in range(len(labels))]
     legend = figure.legend(handles, ["-"] * len(labels), loc="outside lower center", ncols=across, frameon=False)
@@ -66,21 +64,20 @@ def _panels(source: Source, problems: Labels, algorithms: Labels, draw: Callable
     return figure
 
 
-def _curves(results: Results, cell: dict[str, Any], table: str = "checkpoints") -> np.ndarray:
+def _curves(cell: StoredCell, table: str = "checkpoints") -> np.ndarray:
     """(runs, checkpoints): the error, or the objective where no best is known; infinitely bad while infeasible."""
     column = "error" if _has_error(cell) else "fun"
-    frame = results._read(table, cell["problem"], cell["algorithm"], (column, "feasible"))
+    frame = cell.read(table, (column, "feasible"))
     values = np.maximum(frame[column], FLOOR) if _has_error(cell) else frame[column]
-    return np.where(frame["feasible"], values, np.inf * (1 if _has_error(cell) else summary.sign(cell))).reshape(
-        cell["stored"], -1
-    )
+    worst = np.inf if _has_error(cell) else cell.sign * np.inf
+    return np.where(frame["feasible"], values, worst).reshape(cell.runs, -1)
 
 
-def _has_error(cell: dict[str, Any]) -> bool:
-    return cell["settings"]["problem"]["best_known"] is not None
+def _has_error(cell: StoredCell) -> bool:
+    return cell.best_known is not None
 
 
-def _value_axis(axes: Any, cell: dict[str, Any]) -> None:
+def _value_axis(axes: Any, cell: StoredCell) -> None:
     axes.set_ylabel("error" if _has_error(cell) else "objective", fontsize=9)
     if _has_error(cell):
         axes.set_yscale("log")
@@ -90,10 +87,10 @@ def _value_axis(axes: Any, cell: dict[str, Any]) -> None:
 def convergence(results: Source, problems: Labels = None, algorithms: Labels = None) -> Figure:
     """The median error over the runs, in a band between the quartiles. Each starts once it is feasible."""
 
-    def draw(axes: Any, results: Results, cell: dict[str, Any], number: int) -> None:
-        quartiles = np.quantile(_curves(results, cell), [0.25, 0.5, 0.75], axis=0, method="nearest")
+    def draw(axes: Any, cell: StoredCell, number: int) -> None:
+        quartiles = np.quantile(_curves(cell), [0.25, 0.5, 0.75], axis=0, method="nearest")
         low, middle, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
-        at = cell["settings"]["checkpoints"]
+        at = cell.checkpoints
         axes.plot(at, middle, marker=".", markevery=[-1], **_style(number))
         axes.fill_between(at, low, high, color=_style(number)["color"], alpha=0.18, linewidth=0)
         axes.update_datalim([(at[-1], 1), (at[-1] / 100, 1)], updatey=False)
@@ -106,12 +103,10 @@ def convergence(results: Source, problems: Labels = None, algorithms: Labels = N
 def median_run(results: Source, problems: Labels = None, algorithms: Labels = None) -> Figure:
     """CEC 2006's graph of the median run: log10 of its error (lines) and of its mean violation (crosses)."""
 
-    def draw(axes: Any, results: Results, cell: dict[str, Any], number: int) -> None:
-        at = cell["settings"]["checkpoints"]
-        frame = results._read(
-            "checkpoints", cell["problem"], cell["algorithm"], ("fun", "error", "feasible", "mean_violation")
-        )
-        run = statistics.order(summary.sample(frame.iloc[len(at) - 1 :: len(at)], cell))[cell["stored"] // 2]
+    def draw(axes: Any, cell: StoredCell, number: int) -> None:
+        at = cell.checkpoints
+        frame = cell.read("checkpoints", ("error", *standing.SAMPLE_COLUMNS))
+        run = statistics.order(standing.sample(frame.iloc[len(at) - 1 :: len(at)], cell))[cell.runs // 2]
         curves = frame.iloc[run * len(at) : (run + 1) * len(at)][["error", "mean_violation"]].to_numpy().T
         error, violation = np.log10(np.where((curves > 0) & (curves < np.inf), curves, np.nan))
         axes.plot(at, error, **_style(number))
@@ -129,11 +124,11 @@ def runtime_ecdf(results: Source, problems: Labels = None, algorithms: Labels = 
     Where no best value is known, the one target is feasibility.
     """
 
-    def draw(axes: Any, results: Results, cell: dict[str, Any], number: int) -> None:
-        values = _curves(results, cell)
+    def draw(axes: Any, cell: StoredCell, number: int) -> None:
+        values = _curves(cell)
         reached = [values <= target for target in _TARGETS] if _has_error(cell) else [np.isfinite(values)]
         share = np.mean([each.mean(axis=0) for each in reached], axis=0)
-        axes.step(cell["settings"]["checkpoints"], share, where="post", **_style(number))
+        axes.step(cell.checkpoints, share, where="post", **_style(number))
         axes.set(xscale="log", ylim=(-0.03, 1.03))
         axes.set_ylabel("targets reached" if _has_error(cell) else "runs feasible", fontsize=9)
 
@@ -143,8 +138,8 @@ def runtime_ecdf(results: Source, problems: Labels = None, algorithms: Labels = 
 def final_errors(results: Source, problems: Labels = None, algorithms: Labels = None) -> Figure:
     """Box plots of the feasible runs' final errors, from least to greatest. A red figure counts infeasible runs."""
 
-    def draw(axes: Any, results: Results, cell: dict[str, Any], number: int) -> None:
-        values = _curves(results, cell, "runs").ravel()
+    def draw(axes: Any, cell: StoredCell, number: int) -> None:
+        values = _curves(cell, "runs").ravel()
         feasible, colour = values[np.isfinite(values)], _style(number)["color"]
         if len(feasible):
             box = dict(zip(("whislo", "q1", "med", "q3", "whishi"), np.quantile(feasible, [0, 0.25, 0.5, 0.75, 1])))
@@ -165,8 +160,7 @@ def final_errors(results: Source, problems: Labels = None, algorithms: Labels = 
 
 def critical_difference(results: Source, most: int = 20) -> Figure:
     """The `most` best Friedman ranks (Demšar 2006). Bars join algorithms that Nemenyi's test cannot tell apart."""
-    results = load(results)
-    ranking = summary.ranking(results, results.summary())
+    ranking = rankings.friedman(stored_of(results))
     if ranking is None:
         raise ValueError("A critical-difference diagram needs two algorithms that have run on the same problem.")
     ranks, test, problems = ranking

@@ -11,9 +11,8 @@ import jinja2
 from matplotlib.figure import Figure
 
 from ...core.files import write_atomically
-from .. import summary
-from ..results import Results, load
-from . import formats, plots, tables
+from ..results import Results, Source, load, stored_of
+from . import formats, plots, rankings, tables
 
 _MOST_ALGORITHMS, _MOST_PROBLEMS = 12, 48  # in one plot
 _PLOTS = (
@@ -24,60 +23,51 @@ _PLOTS = (
 )
 
 
-def report(results: plots.Source) -> Path:
+def report(results: Source) -> Path:
     """Write report.html, summary.csv, tables/ and plots/ into a study's folder, and return the page's path."""
     results = load(results)
-    folder, baseline, overall = results.folder, results.manifest["baseline"], results.summary()
-    ranking, errors = summary.ranking(results, overall), summary.cec_errors(results)
-    beside = summary.beside_published(results, overall)
-    everything = [
-        tables.comparison(overall, baseline),
-        tables.ranks(ranking),
-        tables.beside_published(beside),
-        tables.final_values(overall),
-        tables.success(overall),
-        tables.tests(overall, baseline),
-        tables.cec_errors(errors),
-        tables.complexity(summary.cec_complexity(results)),
-    ]
+    stored, summary, folder = stored_of(results), results.summary(), results.folder
+    made = [make(stored, summary) for make in tables.TABLES]
     for part in ("tables", "plots"):
         (folder / part).mkdir(exist_ok=True)
-    for name, frame in (("summary.csv", overall), ("tables/cec2006.csv", errors), ("tables/published.csv", beside)):
-        _put(folder / name, formats.csv(frame).encode() if len(frame) else None)
-    for table in everything:
-        for suffix, write in (("md", formats.markdown), ("tex", formats.latex)):
-            _put(folder / "tables" / f"{table.name}.{suffix}", write(table).encode() if table.rows else None)
+    write_atomically(folder / "summary.csv", formats.csv(summary).encode())
+    for table in made:
+        _write_table(folder / "tables", table)
+    pictures = [_write_picture(folder / "plots", *each) for each in _figures(results)]
 
-    pictures = []
-    for name, title, note, figure in _figures(results, ranking):
-        drawn = {kind: None if figure is None else _render(figure, kind) for kind in ("png", "pdf")}
-        for kind, data in drawn.items():
-            _put(folder / "plots" / f"{name}.{kind}", data)
-        if figure and drawn["png"]:
-            source = "data:image/png;base64," + base64.b64encode(drawn["png"]).decode()
-            pictures.append(
-                {
-                    "name": name,
-                    "title": title,
-                    "note": note,
-                    "source": source,
-                    "width": round(96 * figure.get_figwidth()),
-                }
-            )
-
-    template = jinja2.Environment(autoescape=True).from_string(
-        (files(__package__) / "report.html.j2").read_text("utf-8")
-    )
-    shown = [table for table in everything if table.rows]
-    page = template.render(
-        results=results,
-        tables=shown,
-        pictures=pictures,
-        cells=list(results._cells.values()),
-        runs=int(overall["runs"].sum()),
+    template = (files(__package__) / "report.html.j2").read_text("utf-8")
+    page = (
+        jinja2.Environment(autoescape=True)
+        .from_string(template)
+        .render(
+            results=results,
+            tables=[table for table in made if table.rows],
+            pictures=[picture for picture in pictures if picture],
+            cells=list(stored.cells.values()),
+            runs=int(summary["runs"].sum()),
+            instances=tables.instances(stored),
+        )
     )
     write_atomically(folder / "report.html", page.encode())
     return folder / "report.html"
+
+
+def _write_table(folder: Path, table: formats.Table) -> None:
+    for suffix, write in (("md", formats.markdown), ("tex", formats.latex)):
+        _put(folder / f"{table.name}.{suffix}", write(table).encode() if table.rows else None)
+    has_figures = table.rows and table.figures is not None
+    _put(folder / f"{table.name}.csv", formats.csv(table.figures).encode() if has_figures else None)
+
+
+def _write_picture(folder: Path, name: str, title: str, note: str, figure: Figure | None) -> dict[str, Any] | None:
+    """Returns what the page needs to show it."""
+    drawn = {} if figure is None else {kind: _render(figure, kind) for kind in ("png", "pdf")}
+    for kind in ("png", "pdf"):
+        _put(folder / f"{name}.{kind}", drawn.get(kind))
+    if figure is None:
+        return None
+    source = "data:image/png;base64," + base64.b64encode(drawn["png"]).decode()
+    return {"name": name, "title": title, "note": note, "source": source, "width": round(96 * figure.get_figwidth())}
 
 
 def _put(path: Path, data: bytes | None) -> None:
@@ -88,8 +78,9 @@ def _put(path: Path, data: bytes | None) -> None:
         write_atomically(path, data)
 
 
-def _figures(results: Results, ranking: Any) -> Iterator[tuple[str, str, str, Figure | None]]:
-    leading = list(results.algorithms if ranking is None else ranking[0].index)[:_MOST_ALGORITHMS]
+def _figures(results: Results) -> Iterator[tuple[str, str, str, Figure | None]]:
+    ranking = rankings.friedman(stored_of(results))
+    leading = list(results.algorithms if ranking is None else ranking.ranks.index)[:_MOST_ALGORITHMS]
     algorithms, problems = [each for each in results.algorithms if each in leading], results.problems[:_MOST_PROBLEMS]
     cut = ""
     if len(algorithms) < len(results.algorithms) or len(problems) < len(results.problems):
@@ -97,7 +88,8 @@ def _figures(results: Results, ranking: Any) -> Iterator[tuple[str, str, str, Fi
     for name, title, plot in _PLOTS:
         yield name, title, " ".join((plot.__doc__ or "").split()) + cut, plot(results, problems, algorithms)
     note = "Friedman ranks of the median runs. Bars join algorithms that Nemenyi's test cannot tell apart at 5%."
-    yield "critical_difference", "Critical difference", note, ranking and plots.critical_difference(results)
+    figure = None if ranking is None else plots.critical_difference(results)
+    yield "critical_difference", "Critical difference", note, figure
 
 
 def _render(figure: Figure, kind: str) -> bytes:

@@ -1,4 +1,8 @@
-"""The report's tables, as text."""
+"""The report's tables. For a new one, write a function like these and add it to `TABLES`, at the end.
+
+It then appears on the page and in tables/, in Markdown and LaTeX, and in CSV if it has `figures`. One without rows is
+left out.
+"""
 
 from collections import Counter
 from typing import Any
@@ -6,7 +10,9 @@ from typing import Any
 import pandas as pd
 
 from .. import published
+from ..stored import Stored
 from ..summary import LEVEL
+from . import beside, protocol, rankings
 from .formats import Table
 
 _MARKS = {"win": "+", "tie": "=", "loss": "-", "": ""}
@@ -28,7 +34,20 @@ def _rate(row: Any, name: str) -> str:
     return "" if pd.isna(value) else f"{value:.1%} [{100 * low:.1f}, {100 * high:.1f}]"
 
 
-def comparison(summary: pd.DataFrame, baseline: str) -> Table:
+def instances(stored: Stored) -> str:
+    """A sentence that says which instances the problems are, if they have any."""
+    counts = Counter(cells[0].instance for cells in stored.by_problem.values() if cells[0].instance)
+    listed = "; ".join(f"{instance}, for {count} problem(s)" for instance, count in counts.items())
+    return f"Instance: {listed}." if counts else ""
+
+
+def _note(stored: Stored, text: str) -> str:
+    """The note of a table that compares algorithms, with what else its reader must know."""
+    ties = f"Errors within {stored.error_floor:g} tie." if stored.error_floor else ""
+    return " ".join(filter(None, [text, ties, instances(stored)]))
+
+
+def comparison(stored: Stored, summary: pd.DataFrame) -> Table:
     problems, algorithms = list(summary["problem"].unique()), list(summary["algorithm"].unique())
     cells = {
         (r.problem, r.algorithm): f"{_value(r, 'median')} {_MARKS[r.versus_baseline]}".strip()
@@ -36,7 +55,8 @@ def comparison(summary: pd.DataFrame, baseline: str) -> Table:
     }
     counts = Counter(zip(summary["algorithm"], summary["versus_baseline"]))
     totals = [
-        "baseline" if a == baseline else "/".join(str(counts[a, k]) for k in ("win", "tie", "loss")) for a in algorithms
+        "baseline" if a == stored.baseline else "/".join(str(counts[a, k]) for k in ("win", "tie", "loss"))
+        for a in algorithms
     ]
     grid = [["problem", *algorithms], *([p, *(cells.get((p, a), "") for a in algorithms)] for p in problems)]
     grid.append(["win/tie/loss", *totals])
@@ -45,12 +65,12 @@ def comparison(summary: pd.DataFrame, baseline: str) -> Table:
         grid = [["algorithm", *problems, "win/tie/loss"], *grid[1:]]
     note = (
         f"Median objective; in brackets if that run is infeasible. +, = and - mean better than, not told from, and "
-        f"worse than {baseline}, by the rank-sum test at {LEVEL:.0%} with Holm's correction over the problems."
+        f"worse than {stored.baseline}, by the rank-sum test at {LEVEL:.0%} with Holm's correction over the problems."
     )
-    return Table("comparison", "Comparison", note, grid[0], grid[1:])
+    return Table("comparison", "Comparison", _note(stored, note), grid[0], grid[1:])
 
 
-def final_values(summary: pd.DataFrame) -> Table:
+def final_values(stored: Stored, summary: pd.DataFrame) -> Table:
     names = ("best", "median", "mean", "worst")
     rows = [
         [
@@ -69,7 +89,7 @@ def final_values(summary: pd.DataFrame) -> Table:
     return Table("final", "Final objective", note, ["problem", "algorithm", "feasible", *names, "std"], rows, 2)
 
 
-def success(summary: pd.DataFrame) -> Table:
+def success(stored: Stored, summary: pd.DataFrame) -> Table:
     costs = [f"success_at_{name}" for name in ("best", "median", "worst", "mean", "std")]
     costs += ["success_performance", "expected_running_time"]
     rows = [
@@ -90,55 +110,86 @@ def success(summary: pd.DataFrame) -> Table:
     return Table("success", "Feasibility and success", note, header, rows, 2)
 
 
-def tests(summary: pd.DataFrame, baseline: str) -> Table:
+def tests(stored: Stored, summary: pd.DataFrame) -> Table:
     names = ("rank_sum_p", "rank_sum_p_holm", "signed_rank_p", "signed_rank_p_holm")
     rows = [
         [r.problem, r.algorithm, f"{r.a12:.3f}", *(f"{getattr(r, name):.2g}" for name in names)]
         for r in summary[summary["a12"].notna()].itertuples()
     ]
     header = ["problem", "algorithm", "A12", "rank-sum p", "with Holm", "signed-rank p", "with Holm"]
-    return Table(
-        "tests",
-        "Tests",
-        f"Two-sided, against {baseline}. A12 is the chance that a run beats one of those.",
-        header,
-        rows,
-        2,
-    )
+    note = f"Two-sided, against {stored.baseline}. A12 is the chance that a run beats one of those."
+    return Table("tests", "Tests", _note(stored, note), header, rows, 2)
 
 
-def ranks(ranking: Any) -> Table:
-    if ranking is None:
+def friedman_ranks(stored: Stored, summary: pd.DataFrame) -> Table:
+    overall = rankings.friedman(stored)
+    if overall is None:
         return Table("ranks", "", "", [], [])
-    means, test, problems = ranking
+    groups = rankings.groups(stored)
+    columns = {"mean rank": overall.ranks}
     note = (
-        f"Of the median runs, over the {problems} problem(s) that all algorithms ran. Friedman's p is {test.p:.2g}, "
-        f"and Nemenyi's critical difference at 5% is {test.critical_difference:.2f}."
+        f"Of the median runs, over the {overall.problems} problem(s) that all algorithms ran. Friedman's p is "
+        f"{overall.test.p:.2g}, and Nemenyi's critical difference at 5% is {overall.test.critical_difference:.2f}."
     )
-    return Table(
-        "ranks", "Friedman ranks", note, ["algorithm", "mean rank"], [[a, f"{r:.2f}"] for a, r in means.items()]
-    )
+    for title, problems in groups.items() if len(groups) > 1 else ():
+        if ranking := rankings.friedman(stored, problems):
+            columns[title] = ranking.ranks
+            note += f" For {title}, they are {ranking.test.p:.2g} and {ranking.test.critical_difference:.2f}."
+    rows = [[name, *(f"{ranks[name]:.2f}" for ranks in columns.values())] for name in overall.ranks.index]
+    return Table("ranks", "Friedman ranks", _note(stored, note), ["algorithm", *columns], rows)
 
 
-def beside_published(frame: pd.DataFrame) -> Table:
-    names, rows = ("best", "median", "mean", "worst"), []
-    for r in frame.itertuples():
+def cec2017_ranks(stored: Stored, summary: pd.DataFrame) -> Table:
+    figures = rankings.cec2017(stored)
+    totals = rankings.totals(figures, "rank_sum", lowest_wins=True)
+    rows = [[r.group, r.algorithm, *map(str, (r.by_mean, r.by_median, r.rank_sum, r.place))] for r in totals]
+    note = (
+        "Ranks summed over the problems that all algorithms ran; lowest wins. By mean: the feasible rate, then the "
+        "mean violation, then the mean objective. By median: the median run."
+    )
+    header = ["problems", "algorithm", "by mean", "by median", "total", "place"]
+    return Table("cec2017", "CEC 2017 ranks", _note(stored, note), header, rows, 2, figures)
+
+
+def u_scores(stored: Stored, summary: pd.DataFrame) -> Table:
+    figures = rankings.u_scores(stored)
+    totals = rankings.totals(figures, "u_score", lowest_wins=False)
+    rows = [[r.group, r.algorithm, f"{r.u_score:,.1f}", str(r.place)] for r in totals]
+    note = (
+        "The score of CEC 2024 and 2025, summed over the problems that all algorithms ran; highest wins. A run beats "
+        "another if it reaches the mean of all final values at an earlier checkpoint or, if neither does, ends better. "
+        "The organisers look every 10 evaluations per variable; fewer checkpoints give more ties."
+    )
+    header = ["problems", "algorithm", "U-score", "place"]
+    return Table("u_score", "U-score", _note(stored, note), header, rows, 2, figures)
+
+
+def beside_published(stored: Stored, summary: pd.DataFrame) -> Table:
+    figures, names, rows = beside.compared(stored, summary), ("best", "median", "mean", "worst"), []
+    for r in figures.itertuples():
         theirs = [_text(getattr(r, f"published_{name}"), ".10g") for name in names]
         rows.append([r.problem, f"{r.method}, published", *theirs, _text(r.published_feasible_rate, ".0%"), "", ""])
         if not pd.isna(r.algorithm):
-            verdict = [_text(r.verdict), _text(r.p, ".2g")]
-            rows.append(
-                ["", f"{r.algorithm}, ours", *(_value(r, name) for name in names), f"{r.feasible_rate:.0%}", *verdict]
-            )
+            ours = [*(_value(r, name) for name in names), f"{r.feasible_rate:.0%}"]
+            verdict = _text(r.verdict) + (" (approximate)" if _text(r.approximate) == "True" else "")
+            rows.append(["", f"{r.algorithm}, ours", *ours, verdict, _text(r.p, ".2g")])
     note = (
-        "A published median is put to the precedence test, or else a published mean to Welch's t-test, "
-        f"each at {published.LEVEL:.0%}. Differences below 1e-4 or the printed precision count for neither side."
+        f"A published median is put to the precedence test, at {published.LEVEL:.0%}. Without one, the mean is put to "
+        "t-tests, whose level is only approximate on skewed results. Differences below 1e-4 or the printed precision "
+        "count for neither side."
     )
     header = ["problem", "method", *names, "feasible", "verdict", "p"]
-    return Table("published", "Beside the published figures", note, header, rows, 2)
+    return Table("published", "Beside the published figures", _note(stored, note), header, rows, 2, figures)
 
 
-def cec_errors(frame: pd.DataFrame) -> Table:
+def unmatched(stored: Stored, summary: pd.DataFrame) -> Table:
+    note = "These rows of the published file stand beside none of our runs. Check them for a misspelt name."
+    header = ["problem", "method", "why"]
+    return Table("unmatched", "Published rows without a match", note, header, beside.unmatched(stored), 3)
+
+
+def cec2006_errors(stored: Stored, summary: pd.DataFrame) -> Table:
+    frame = protocol.errors(stored)
     names = ("best", "median", "worst")
     rows = [
         [
@@ -156,13 +207,29 @@ def cec_errors(frame: pd.DataFrame) -> Table:
         "1, 0.01 and 0.0001, and v is the mean violation. Mean and std are over all runs."
     )
     header = ["problem", "algorithm", "evaluations", *names, "c", "v", "mean", "std"]
-    return Table("cec2006", "CEC 2006 protocol", note, header, rows, 2)
+    return Table("cec2006", "CEC 2006 protocol", note, header, rows, 2, frame)
 
 
-def complexity(frame: pd.DataFrame) -> Table:
+def complexity(stored: Stored, summary: pd.DataFrame) -> Table:
+    frame = protocol.complexity(stored)
     rows = [[r.algorithm, f"{r.t1:.2e}", f"{r.t2:.2e}", f"{r.overhead:.2f}"] for r in frame.itertuples()]
     note = (
         "Seconds for 10,000 bare evaluations (T1) and for one run of that many (T2), averaged over the problems, "
         "without compilation. Points are evaluated in batches here; the organisers time one at a time."
     )
     return Table("complexity", "CEC 2006 complexity", note, ["algorithm", "T1", "T2", "(T2 - T1) / T1"], rows)
+
+
+TABLES = (  # in the order of the page, where the plots follow the first
+    comparison,
+    friedman_ranks,
+    cec2017_ranks,
+    u_scores,
+    beside_published,
+    unmatched,
+    final_values,
+    success,
+    tests,
+    cec2006_errors,
+    complexity,
+)

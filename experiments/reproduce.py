@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 import jaxswarm as js
-from jaxswarm.result import SUCCESS_TOLERANCE
+from jaxswarm.study.published import slack
 
 HERE = Path(__file__).parent
 
@@ -21,7 +21,8 @@ def verdicts(folder: Path) -> None:
         groups = {verdict: rows["problem"][rows["verdict"] == verdict] for verdict in ("better", "match", "worse")}
         groups["median beyond their worst run"] = rows["problem"][rows["within_worst"].eq(False)]
         print(
-            f"{algorithm}:", "; ".join(f"{label} {', '.join(names)}" for label, names in groups.items() if len(names))
+            f"{algorithm}{' (approximate)' if rows['approximate'].eq(True).any() else ''}:",
+            "; ".join(f"{label} {', '.join(names)}" for label, names in groups.items() if len(names)),
         )
 
 
@@ -32,12 +33,11 @@ def protocol(folder: Path) -> None:
     table = ours.merge(theirs, on=["problem", "evaluations"], suffixes=("", "_published"))
     table.to_csv(folder / "tables" / "protocol.csv", index=False)
     for evaluations, rows in table.groupby("evaluations"):
-        best, worst = (
-            rows[f"{name}_published"].str.extract(r"(.*) \((\d+)\)").astype(float) for name in ("best", "worst")
-        )
-        feasible = worst[1] == 0  # an infeasible run's error says nothing of its rank
-        above = feasible & ((rows["median"] > worst[0] + SUCCESS_TOLERANCE) | (rows["median_violated"] > 0))
-        below = feasible & ~above & (rows["median"] < best[0] - SUCCESS_TOLERANCE)
+        best, worst = (rows[f"{name}_published"].str.extract(r"(.*) \((\d+)\)") for name in ("best", "worst"))
+        lowest, highest = best[0].astype(float) - best[0].map(slack), worst[0].astype(float) + worst[0].map(slack)
+        feasible = worst[1] == "0"  # an infeasible run's error says nothing of its rank
+        above = feasible & ((rows["median"] > highest) | (rows["median_violated"] > 0))
+        below = feasible & ~above & (rows["median"] < lowest)
         print(
             f"At {evaluations:,} evaluations, of the {feasible.sum()} problems where all their runs are feasible, our "
             f"median is beyond their worst on {list(rows['problem'][above])} "

@@ -84,3 +84,18 @@ def test_ranks_and_published_rows_go_by_dimension(report, tmp_path):
     assert (ours[0][0], ours[1][-2]) == ("sphere-shell (dimension=30)", "worse (approximate)")
     (unmatched,) = rows(out, "unmatched")
     assert "no such problem in 50 variables" in unmatched[2]
+
+
+def test_the_report_says_which_instance_was_used(report, tmp_path):
+    (tmp_path / "inputData").mkdir()
+    np.savetxt(tmp_path / "inputData" / "shift_data_1.txt", np.ones((1, 100)))
+    problems = [
+        {"name": "c01", "dimension": 10, "instance": [0, 3]},
+        {"name": "c01", "dimension": 10, "data": "inputData", "label": "theirs"},
+    ]
+    out = report(lambda cell: 1, problems, "ab", evaluations=9)
+    summary = pd.read_csv(out / "summary.csv").query("algorithm == 'a'")
+    assert list(summary["problem"]) == ["c01 (instance=0)", "c01 (instance=3)", "theirs"]
+    assert list(summary["instance"]) == ["drawn 0", "drawn 3", "official"]
+    for page in ("report.html", "tables/cec2017.tex"):
+        assert "drawn 3, for 1 problem(s); official, for 1 problem(s)" in (out / page).read_text("utf-8")

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import python
 
 import jaxswarm as js
 from jaxswarm.engine import batch
@@ -72,8 +71,19 @@ def computed(monkeypatch):
 
 def start(tmp_path):
     (tmp_path / "s.toml").write_text(TEXT)
-    command = [sys.executable, "-m", "jaxswarm", "study", tmp_path / "s.toml", "--out", tmp_path / "out"]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "jaxswarm",
+        "study",
+        tmp_path / "s.toml",
+        "--out",
+        tmp_path / "out",
+    ]
+    with open(tmp_path / "log", "w") as log:
+        return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
 
 
 def test_pandas_and_polars_open_the_rows_that_solve_gives(reference):
@@ -95,9 +105,12 @@ def test_sigkill_at_several_moments(reference, tmp_path):
     for blocks_stored in (2, 25):
         with start(tmp_path) as process:
             while len(list((tmp_path / "out").glob("checkpoints/*"))) < blocks_stored:
-                assert process.poll() is None, process.stderr.read()
+                assert process.poll() is None, (tmp_path / "log").read_text()[-2000:]
                 time.sleep(0.001)
             process.kill()
+    imported = set((tmp_path / "log").read_text().split())
+    assert "pyarrow" in imported
+    assert not imported & {"matplotlib", "scipy", "pandas", "jinja2", "openpyxl"}  # only reports need these
     assert js.study.load(tmp_path / "out").warnings
     js.study.run(tmp_path / "s.toml", tmp_path / "out")
     assert summary(tmp_path / "out") == summary(reference)
@@ -219,11 +232,7 @@ def test_a_writer_that_has_lost_its_lease_stops_writing(no_flock, copy):
     assert files(copy) == before
 
 
-def test_running_a_study_imports_no_library_of_the_reports(tmp_path):
-    program = """import sys, jaxswarm as js
-js.study.run(js.study.Study(["g06"], ["pso"], runs=7, evaluations=5000), sys.argv[1])
-print([name for name in ("matplotlib", "scipy", "pandas", "jinja2", "openpyxl") if name in sys.modules])"""
-    assert python("-c", program, tmp_path).stdout.strip() == "[]"
+def test_every_public_name_loads():
     assert all(hasattr(js.study, name) for name in js.study.__all__)
 
 

@@ -55,7 +55,7 @@ class LSHADE(PopulationMethod, name="l-shade"):
             raise ValueError(f"final_population must be at most the population, {size}, not {self.final_population}.")
         context = self.constraints.relax(band, context)
         first, unseen = self.constraints.measure(first, context), jnp.arange(size) >= known
-        members = first.take(argsort(first.rank)[:size] if size < known else np.arange(size, dtype=np.int32) % known)
+        members = first.take(argsort(first.rank)[:size] if size <= known else np.arange(size, dtype=np.int32) % known)
         members = members.replace(x=jnp.where(unseen[None], context.sample(sampling, size), members.x))
         return LSHADEState(
             members=mask(members, ~unseen),
@@ -71,13 +71,13 @@ class LSHADE(PopulationMethod, name="l-shade"):
         return [Stage(self.vary, self.select)]
 
     def vary(self, key: Array, state: LSHADEState, context: Context) -> tuple[LSHADEState, Array, Array]:
-        """A trial for each member. The first step only completes the population, and sorts it."""
+        """A trial for each member. A step with unseen members evaluates only them."""
         x, (drawing, mutating, crossing, repairing) = state.members.x, jax.random.split(key, 4)
         scale, rate = state.history.draw(drawing, x.shape[1])
         elite = jnp.maximum(_rounded(self.elite, state.alive), 2)
         mutant = current_to_pbest(mutating, x, state.alive, elite, state.former, scale)
         trial, _ = self.repair(repairing, x, crossover(crossing, rate[None], mutant, x), jnp.zeros_like(x), context)
-        opening = context.iteration == 0
+        opening = state.unseen.any()
         wanted = jnp.where(opening, state.unseen, jnp.arange(x.shape[1]) < state.alive)
         return state.replace(drawn=(scale, rate)), jnp.where(opening, x, trial), wanted
 
@@ -87,9 +87,9 @@ class LSHADE(PopulationMethod, name="l-shade"):
         context = handler.relax(band, context)
         trials, parents = handler.measure(points, context), handler.remeasure(state.members, context)
         memory = handler.update(state.memory, parents, trials, context)
-        better = active & (context.iteration > 0) & handler.prefers(comparing, memory, trials, parents, context)
+        better = active & ~state.unseen & handler.prefers(comparing, memory, trials, parents, context)
         equal = (trials.violation == parents.violation) & (trials.objective == parents.objective)
-        members = parents.updated(better | (active & (equal | (context.iteration == 0))), trials)
+        members = parents.updated(better | (active & (equal | state.unseen)), trials)
 
         size = len(active)
         alive = jnp.minimum(state.alive, size - _rounded(context.progress, size - self.final_population))
@@ -98,6 +98,7 @@ class LSHADE(PopulationMethod, name="l-shade"):
         return state.replace(
             members=mask(members, jnp.arange(size) < alive),
             alive=alive,
+            unseen=jnp.zeros_like(state.unseen),
             former=state.former.add(filing, parents.x, better, capacity),
             history=state.history.learn(*state.drawn, gains(trials, parents, better)),
             memory=memory,

@@ -62,9 +62,9 @@ def test_a_cosine_with_two_uses_is_computed_once(x64):
     def values(x):
         return model_of(js.get_problem("g02")).evaluate(x, None)
 
-    device = jax.devices("cpu")[0]
-    lowered = compiling.lower(values, compiling.signature((np.zeros((20, 50)),)), device)
-    assert compiling.finish(lowered, device).as_text().count(" cosine(") == 1
+    with jax.default_device(jax.devices("cpu")[0]):
+        compiled = jax.jit(values).lower(np.zeros((20, 50))).compile(compiling.options_for("cpu"))
+    assert compiled.as_text().count(" cosine(") == 1
 
 
 @pytest.mark.parametrize("name", ["sin", "cos"])

@@ -46,8 +46,10 @@ class Model(Tree):
     def band(self, equalities: int) -> Array:
         """The tolerance, in a shape that broadcasts against (equalities, points)."""
         tolerance = jnp.asarray(self.tolerance, float)
-        if tolerance.ndim == 0 or equalities == 0:
-            return tolerance.min() if tolerance.ndim else tolerance
+        if tolerance.ndim == 0:
+            return tolerance
+        if equalities == 0:  # or none seen yet
+            return jnp.zeros(())
         self.check_tolerance(equalities)
         return tolerance[:, None]
 

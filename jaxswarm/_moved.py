@@ -13,6 +13,7 @@ _MOVED = {
     "jaxswarm.samples": "jaxswarm.core.samples",
     "jaxswarm.state": "jaxswarm.core.state",
     "jaxswarm.tree": "jaxswarm.core.tree",
+    "jaxswarm.study.formats": "jaxswarm.study.reports.formats",
     "jaxswarm.study.ioh": "jaxswarm.study.reports.ioh",
     "jaxswarm.study.landscape": "jaxswarm.study.reports.landscape",
     "jaxswarm.study.plots": "jaxswarm.study.reports.plots",

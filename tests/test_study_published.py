@@ -40,6 +40,7 @@ SAVED = {
     "grouped with points": SEMICOLONS.replace(".", ",").replace("-6961", "-6.961"),
     "utf-16": (SEMICOLONS.replace(";", "; ").replace("-6", "\u22126") + ";;\r\n").encode("utf-16"),
     "windows-1252": PLUS_MINUS.replace("-6", "\u20136").encode("cp1252"),
+    "a stray byte": b"Caf\xe9\n" + CLEAN.encode(),
     "pasted": PLUS_MINUS.replace("-", "\u2212").replace("1.2E\u221203", "1.2E \u2212 03").replace(",", "\t"),
     "comments": '# a, "quote\n"# saved again, by Excel",,\n' + CLEAN,
 }
@@ -83,6 +84,11 @@ def test_layouts_and_numbers_of_papers(read):
 def test_a_doubtful_table_names_the_cause(read, data, message):
     with pytest.raises(ValueError, match=message):
         read(data)
+
+
+def test_a_column_shows_its_own_decimal_mark(read):
+    found = read("problem;method;best;std\ng06;A;-6961,814;1.6e+02\ng07;A;24,307;1.234\n")
+    assert (found[1]["best"], found[1]["std"]) == ("24.307", "1.234")
 
 
 def test_numbers_that_are_not_read_are_mentioned(read, caplog):

@@ -48,7 +48,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def plain(number: str, marks: set[str]) -> str:
-    """A number with a decimal point, given the `decimal_marks` of its table. The error says what to do."""
+    """A number with a decimal point, given the `decimal_marks` of its neighbours. The error says what to do."""
     found = readings(number)
     if not found:
         raise ValueError("Write a plain number, or leave it empty.")

@@ -40,7 +40,8 @@ def read_published(path: Path) -> tuple[dict[str, str], ...]:
     if not tables:
         raise _no_header(path, [row for rows in sheets for row in rows])
     records = [record for header, body in tables for record in _records(header, body)]
-    marks = figures.decimal_marks(cells.get(name, "") for _, cells in records for name in _NUMERIC)
+    seen = {name: figures.decimal_marks(cells.get(name, "") for _, cells in records) for name in _NUMERIC}
+    marks = {name: own or set().union(*seen.values()) for name, own in seen.items()}  # a column's own count first
     rows: dict[tuple[str, ...], dict[str, str]] = {}
     for place, cells in records:
         row = _read_figures(place, cells, marks)
@@ -161,11 +162,11 @@ def _records(header: _Header, body: list[Row]) -> Iterator[Record]:
                 yield row.place, cells | {"problem": problem}
 
 
-def _read_figures(place: str, cells: dict[str, str], marks: set[str]) -> dict[str, str]:
+def _read_figures(place: str, cells: dict[str, str], marks: dict[str, set[str]]) -> dict[str, str]:
     row = dict.fromkeys(COLUMNS, "") | {name: cell for name, cell in cells.items() if name not in _NUMERIC}
     for name in _NUMERIC:
         try:
-            numbers = [figures.plain(each, marks) for each in figures.split(cells.get(name, ""))]
+            numbers = [figures.plain(each, marks[name]) for each in figures.split(cells.get(name, ""))]
             _check_figure(name, numbers, cells)
         except ValueError as advice:
             raise ValueError(f"{place}: {name} is {cells[name]!r}. {advice}") from None

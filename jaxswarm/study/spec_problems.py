@@ -17,20 +17,20 @@ _AXES = ("dimension", "instance")  # options of a problem that may be lists
 
 
 class Budget(NamedTuple):
-    count: int
+    amount: int
     per_variable: bool = False
 
     def on(self, problem: Problem) -> int:
         if not self.per_variable:
-            return self.count
-        return evaluations("evaluations_per_variable times the dimension", self.count * problem.dimension)
+            return self.amount
+        return evaluations("evaluations_per_variable times the dimension", self.amount * problem.dimension)
 
 
 class Origin(NamedTuple):
     """What reports say of where a problem came from."""
 
     name: str | None = None  # the label without its dimension and instance
-    sized: bool = False  # whether the study chose the dimension
+    sized: bool = False  # whether it is ranked with the others of its dimension
     instance: str | None = None
 
 
@@ -70,7 +70,7 @@ def expand(problems: Any, equality_tolerance: float | None, folder: Path) -> Ite
                 name = problem.name if label is None else label
                 if name is None:
                     raise ValueError("A study's problems need labels: give each a name=, or pass a dict by label.")
-                origin = Origin(name, "dimension" in shared, instance)
+                origin = Origin(name, "dimension" in shared or instance is not None, instance)
                 yield f"{name} ({suffix})" if suffix else name, Entry(problem, budget, origin)
 
 

@@ -26,7 +26,7 @@ class StoredCell:
         self.complexity: dict[str, float] | None = entry.get("complexity")
         origin = entry.get("origin", {})
         self.name: str = origin.get("name") or self.problem  # the label without its dimension and instance
-        self.sized: bool = origin.get("sized", False)  # whether the study chose the dimension
+        self.sized: bool = origin.get("sized", False)  # whether it is ranked with the others of its dimension
         self.instance: str | None = origin.get("instance")
         self.checkpoints: list[int] = self.settings["checkpoints"]
         self.runs_wanted: int = entry["runs"]

@@ -29,5 +29,7 @@ def read_text(path: Path, kind: str, fallback: str | None = None) -> str:
         marked = encoding != "utf-8-sig" or data.startswith(codecs.BOM_UTF8)
         if fallback is None or marked:
             raise ValueError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
-        text = data.decode(fallback, errors="replace")
+        text = data.decode(errors="surrogateescape")  # a file that two programs wrote may hold both
+        strays = {0xDC00 + byte: bytes([byte]).decode(fallback, errors="replace") for byte in range(128, 256)}
+        text = text.translate(strays)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -83,13 +83,8 @@ class Algorithm(Part):
 
     def ask(self, state: State, problem: Problem) -> tuple[Any, Array, State]:
         """The next points, one per row; a mask of those that need values; and the state to pass to `tell`."""
-        x, active, state = self._propose(state, model_of(problem))
+        x, active, state = _flat_ask(self, state, model_of(problem))
         return model_of(problem).variables.layout.unfold(x), active, state
-
-    def _propose(self, state: State, model: Model) -> tuple[Array, Array, State]:
-        state = _staged(driver.propose, self, state, model.without_functions())
-        assert state.trial is not None
-        return fresh(model.variables).decode(state.trial.x).T, state.trial.active, state
 
     def tell(self, state: State, problem: Problem, values: Evaluation) -> State:
         """Take the values of all rows that `ask` gave. Those of masked rows are ignored."""
@@ -112,7 +107,7 @@ class Algorithm(Part):
         model = model_of(problem)
         if not model.functions.host:
             return _staged(driver.advance, self, state, model)
-        x, active, state = self._propose(state, model)
+        x, active, state = _flat_ask(self, state, model)
         return self.tell(state, problem, _evaluate_on_host(model, x, active, state.constraint_counts))
 
 
@@ -130,6 +125,12 @@ def _staged(function: Any, algorithm: Algorithm, state: State, model: Model, *re
 
 
 _jit = functools.cache(jax.jit)
+
+
+def _flat_ask(algorithm: Algorithm, state: State, model: Model) -> tuple[Array, Array, State]:
+    state = _staged(driver.propose, algorithm, state, model.without_functions())
+    assert state.trial is not None
+    return fresh(model.variables).decode(state.trial.x).T, state.trial.active, state
 
 
 def _evaluate_on_host(model: Model, x: Array, active: Array, counts: host.Counts | None) -> Evaluation:

@@ -168,7 +168,7 @@ def _check_algorithm(state: State, job: Job) -> None:
 
 @functools.lru_cache(maxsize=256)
 @compiling.clock_stopped()
-def rehearse(signature: tuple[Any, ...], counts: Any) -> State:
+def rehearse(signature: compiling.Signature, counts: Any) -> State:
     """The shape of a state, from tracing (algorithm, model) through one step on made-up values. Nothing runs."""
 
     def one_step(algorithm: Algorithm, model: Model) -> State:

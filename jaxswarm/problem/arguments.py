@@ -72,7 +72,7 @@ def off_device(value: Any) -> Any:
     if not _is_key(value):
         return np.array(value)
     with jax.ensure_compile_time_eval():
-        words, kind = generator.unwrap(value)
+        words, kind = generator.unwrap(jax.numpy.asarray(value))
         return generator.wrap(np.array(words), kind)
 
 

@@ -92,9 +92,9 @@ def _whole_box(layout: Layout, kinds: Kinds, lower: Any, upper: Any, xp: Any) ->
     if kinds.lists:
         table, counts = _table(kinds, lower, upper, xp)
         low, high = xp.where(listed, -0.5, low), xp.where(listed, counts - 0.5, high)
-    discrete, listed = (mask if mask.any() else None for mask in (integer | listed, listed))
-    variables = Variables(lower, upper, low, high, discrete, listed, table, layout, log=log)
-    return variables, far if listed is None else far & ~listed
+    discrete = integer | listed if kinds.integer or kinds.lists else None
+    variables = Variables(lower, upper, low, high, discrete, listed if kinds.lists else None, table, layout, log=log)
+    return variables, far & ~listed
 
 
 def _table(kinds: Kinds, lower: Any, upper: Any, xp: Any) -> tuple[Any, Any]:

@@ -58,9 +58,9 @@ def evaluate_point(functions: Functions, layout: Layout, args: Any, x: np.ndarra
             silent = silent or (role if value is None else None)
             found.append(_vector(role, value))
         groups.append(found[0] if len(found) == 1 else np.concatenate(found) if found else _EMPTY)
-    if silent:
-        return Record(math.nan, groups[0], groups[1], silent)
-    return Record(objective if isinstance(objective, float) else float(scalar_objective(objective, np)), *groups)
+    if not isinstance(objective, float):
+        objective = math.nan if objective is None else float(scalar_objective(objective, np))
+    return Record(math.nan if silent else objective, groups[0], groups[1], silent)
 
 
 def _own_copy(layout: Layout, x: np.ndarray) -> Any:

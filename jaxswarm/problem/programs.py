@@ -25,6 +25,10 @@ class Program(NamedTuple):
     def in_avals(self) -> list[Any]:
         return [variable.aval for variable in self.jaxpr.invars]
 
+    @property
+    def out_avals(self) -> list[Any]:
+        return [variable.aval for variable in self.jaxpr.outvars]
+
     def detached(self) -> "Program":
         return self._replace(consts=[off_device(constant) for constant in self.consts])
 

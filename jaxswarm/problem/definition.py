@@ -193,7 +193,7 @@ class Problem:
             padded = np.pad(rows, ((0, -len(rows) % _EVALUATION_WIDTH), (0, 0)), mode="edge")
             with jax.enable_x64(True):
                 self._model.trace()
-                found = compiling.call(_evaluate_rows, self._model, padded, key)
+                found = compiling.call(_evaluate_rows, self._model, padded, key if functions.noisy else None)
                 values = Evaluation(*(np.array(leaf)[: len(rows)] for leaf in found))
         return values if flat.ndim == 2 else Evaluation(*(leaf[0] for leaf in values))
 

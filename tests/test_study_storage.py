@@ -17,7 +17,7 @@ import polars as pl
 import pytest
 
 import jaxswarm as js
-from jaxswarm.engine import batch
+from jaxswarm.core import compiling
 from jaxswarm.study import blocks, locking, storage
 from jaxswarm.study.reports import formats, reporting
 
@@ -96,9 +96,9 @@ def test_pandas_and_polars_open_the_rows_that_solve_gives(reference):
 
 def test_a_grid_is_one_compilation(reference, tmp_path):
     js.study.run(study(runs=1), tmp_path / "a")
-    before = batch.programs.cache_info().misses
+    before = compiling.build.cache_info().misses
     js.study.run(study(runs=1, algorithms={"pso": {"inertia": [0.1, 0.2], "social": [1, 1.5]}}), tmp_path / "b")
-    assert batch.programs.cache_info().misses == before
+    assert compiling.build.cache_info().misses == before
 
 
 def test_sigkill_at_several_moments(reference, tmp_path):

@@ -11,6 +11,7 @@ from ...core.tree import Tree, where
 from ...parts import Context, Points
 
 _RISE, _FALL = 2.0, 0.85
+_LONG = 30  # evaluations per variable; a longer search that does not pay counts as several
 _SAME = 1e-6  # the relative difference within which two searches found the same value
 
 
@@ -40,27 +41,28 @@ class Accounts(Tree):
     credit: Array  # local evaluations earned and not yet spent
     opening: Rank  # the run's best as the round began
     found: Rank  # the best point of this round's search
+    cost: Array  # its evaluations
     searches: Array
     agreed: Array  # searches that ended at the run's best, less those that did not, since it last moved
 
     @classmethod
     def opened(cls, most: float, size: int, context: Context) -> Self:
         rate, zero = jnp.asarray(most, float), jnp.zeros((), jnp.int32)
-        return cls(rate, rate * size, context.best.rank, _nothing(), zero, zero)
+        return cls(rate, rate * size, context.best.rank, _nothing(), jnp.zeros(()), zero, zero)
 
     def earned(self, evaluations: Array, limit: float) -> Self:
         return self.replace(credit=jnp.minimum(self.credit + self.rate * evaluations, limit))
 
     def spent(self, points: Points, active: Array) -> Self:
-        return self.replace(
-            credit=self.credit - active.astype(float).sum(), found=lesser(least(points.rank), self.found)
-        )
+        count, found = active.astype(float).sum(), lesser(least(points.rank), self.found)
+        return self.replace(credit=self.credit - count, cost=self.cost + count, found=found)
 
     def settled(self, low: Array, high: float, bests: Points, context: Context) -> Self:
         """A new round, at a higher rate if the local search gained more per evaluation than the generations did."""
         best = context.best.rank
         ahead = drop(self.opening, self.found) > self.rate * drop(lesser(self.opening, self.found), best)
-        rate = jnp.minimum(jnp.maximum(self.rate * jnp.where(ahead, _RISE, _FALL), low), high)
+        fall = _FALL ** jnp.maximum(self.cost / (_LONG * len(context.span)), 1)
+        rate = jnp.minimum(jnp.maximum(self.rate * jnp.where(ahead, _RISE, fall), low), high)
 
         # A best near 0 gives no scale, so the swarm's distance from it lends one.
         scale = jnp.abs(best[1]) + 0.01 * jnp.nan_to_num(jnp.abs(bests.objective - best[1]).min(), posinf=0)
@@ -70,7 +72,7 @@ class Accounts(Tree):
 
         agreed = jnp.where(same(self.opening), self.agreed, 0)
         agreed = jnp.maximum(jnp.where(same(self.found), agreed + 1, agreed - 1), 0)
-        return self.replace(rate=rate, opening=best, found=_nothing(), searches=self.searches + 1, agreed=agreed)
+        return type(self)(rate, self.credit, best, _nothing(), jnp.zeros(()), self.searches + 1, agreed)
 
 
 def _nothing() -> Rank:

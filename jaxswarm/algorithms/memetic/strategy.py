@@ -17,7 +17,7 @@ from ...parts.base import uniform
 from .ledger import drop, least, lesser
 
 LARGEST = 200  # variables; a sample costs their square, and so does learning the matrix in samples
-_VIOLATION, _OUTSIDE = 2, 4  # the weights of a sample's places by these, beside 1 for its place by objective
+_OBJECTIVE, _VIOLATION, _OUTSIDE = 4, 7, 4  # the weights of a sample's places by these. Violation outweighs objective
 
 
 class Strategy(Tree):
@@ -30,12 +30,13 @@ class Strategy(Tree):
     outside: Array  # how far each sample was moved
     best: Rank  # since its start
     idle: Array  # generations since that improved
+    haste: Array  # how fast the step size changes. It falls with each start, and the search becomes more global
 
     @classmethod
     def unborn(cls, variables: int, samples: int) -> Self:
         point, zero = jnp.zeros(variables), jnp.zeros(())
         matrix, draws = jnp.zeros((variables, variables)), jnp.zeros((variables, samples))
-        return cls(point, matrix, point, draws, jnp.zeros(samples), (zero, zero), jnp.full((), jnp.inf, float))
+        return cls(point, matrix, point, draws, jnp.zeros(samples), (zero, zero), zero + jnp.inf, zero + 0.75)
 
     def sample(self, key: Array, context: Context) -> tuple[Self, Array]:
         """The next generation; from a random point, with wide steps, if the last ones brought nothing."""
@@ -47,6 +48,7 @@ class Strategy(Tree):
             path=jnp.zeros(variables),
             best=(never, never),
             idle=jnp.zeros(()),
+            haste=jnp.maximum(0.6 * self.haste, 0.15),
         )
         self = where(self.idle > 50 + 20 * variables, born, self)
         matrix, draws = _widened(self.matrix, context), math.sqrt(12) * (draws[:, :-1] - 0.5)
@@ -63,7 +65,8 @@ class Strategy(Tree):
         line_rate = 2 / ((variables + 1.3) ** 2 + mass)
         spread_rate = min(0.5, 4 * (mass - 2 + 1 / mass) / ((variables + 2) ** 2 + mass))
 
-        score = _places(points.objective) + _VIOLATION * _places(points.violation) + _OUTSIDE * _places(self.outside)
+        score = _OBJECTIVE * _places(points.objective) + _VIOLATION * _places(points.violation)
+        score += _OUTSIDE * _places(self.outside)
         weights = take(jnp.asarray(signed, float), _places(score * samples + jnp.arange(samples, dtype=jnp.int32)))
         chosen = (self.draws * jnp.maximum(weights, 0)[None]).sum(axis=1)
         path = (1 - path_rate) * self.path + math.sqrt(mass * path_rate * (2 - path_rate)) * chosen
@@ -71,7 +74,7 @@ class Strategy(Tree):
         directions = jnp.column_stack([self.draws, path])
         rates = jnp.append(spread_rate * weights, line_rate) / 2
         matrix = (1 - line_rate / 2) * self.matrix + (self.matrix @ directions * rates[None]) @ directions.T
-        growth = jnp.exp(jnp.minimum(0.35 * path_rate * ((path**2).mean() - 1), 1))
+        growth = jnp.exp(jnp.minimum(self.haste * path_rate * ((path**2).mean() - 1), 1))
 
         best = lesser(least(points.rank), self.best)
         return self.replace(

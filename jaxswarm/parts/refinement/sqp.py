@@ -1,0 +1,197 @@
+"""The course of one search: survey the noise, probe, plan a step, search along it, and change tack on a setback."""
+
+import warnings
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...core.fusion import once
+from ...core.points import Points
+from ...core.tree import where
+from ..base import Context, Stage, count, number
+from . import differences, line, noise
+from .algebra import dot, norm, ratio
+from .base import Refinement
+from .frame import Frame, frame_at, outputs
+from .plan import STRUGGLE, plan
+from .state import CORRECT, IDLE, MIRROR, PLAN, PROBE, SEARCH, SETBACK, START, SURVEY, SQPSearch, whole
+
+_RESURVEY = 4  # iterations, where there is noise: it may fall with the values
+_LONG = 1e3  # probes; if a step this long fails, the curvature is to blame rather than the differences
+
+
+class SQP(Refinement, name="sqp"):
+    """Each iteration probes every continuous variable, solves a quadratic model, and searches along its step.
+
+    It measures the noise in each output for itself, and allows for it.
+
+    Attributes:
+        radius: The length of the first step, with each variable's range as its unit.
+        iterations: The most in one search.
+        largest: Problems with more variables are not refined, since memory grows with their square.
+    """
+
+    radius: float = number(0.5, 1e-12, 10)
+    iterations: int = count(2000, low=1)
+    largest: int = count(2000, low=0)
+
+    def suits(self, variables: int) -> bool:
+        if 0 < self.largest < variables:
+            warnings.warn(
+                f"The local refinement is switched off: this problem has {variables:,} variables, and SQP's limit is "
+                f"largest={self.largest}. The global search alone seldom finds an accurate optimum of that size. "
+                f"To refine it, pass get_algorithm('memetic', refinement={{'largest': {variables}}}).",
+                stacklevel=2,
+            )
+        return variables <= self.largest
+
+    def init(self, first: Points, context: Context) -> SQPSearch:
+        return SQPSearch.idle(len(first.x), 1 + len(first.inequality) + len(first.equality))
+
+    def start(self, state: SQPSearch, x: Array) -> SQPSearch:
+        return state.replace(phase=whole(START), x=x)
+
+    def busy(self, state: SQPSearch) -> Array:
+        return state.phase != IDLE
+
+    def stages(self) -> Sequence[Stage]:
+        return [Stage(self.propose, self.accept)]
+
+    def propose(self, key: Array, s: SQPSearch, context: Context) -> tuple[SQPSearch, Array, Array]:
+        """The points of this phase, in the first columns."""
+        frame, columns = frame_at(s.x, context), jnp.arange(max(len(s.x), context.workers, len(noise.PLACES)))
+        blur = s.noise.blur(s.values, frame)
+
+        own = frame.free[:, None] & (differences.columns(frame)[:, None] == columns)
+        probes = jnp.where(own, once(_offsets(s, frame, blur))[:, None], 0)
+        survey = noise.line(s.noise, s.x, frame, blur, s.iterations)
+        trials = jax.vmap(s.curvature.move, out_axes=1)(s.line.step(s.line.lengths(context.workers)[:, None]))
+        survey, trials = (jnp.pad(each, ((0, 0), (0, len(columns) - each.shape[1]))) for each in once((survey, trials)))
+
+        moves = jnp.where(s.phase >= PROBE, probes, jnp.where(s.phase == SURVEY, survey, trials))
+        return s, s.x[:, None] + jnp.where(s.phase >= SEARCH, moves, 0), columns < _wanted(s, frame, context)
+
+    def accept(self, key: Array, s: SQPSearch, points: Points, active: Array, context: Context) -> SQPSearch:
+        """Take in this phase's values, and go on to the next phase that needs any."""
+        frame = frame_at(s.x, context)
+        complete = self.busy(s) & active[_wanted(s, frame, context) - 1]  # if the budget cut it short, ask again
+
+        def planned(s: SQPSearch) -> SQPSearch:
+            tried = outputs(points)[:, 0]
+            return plan(s, tried, frame_at(s.x, context), context.best, self.radius, self.iterations)
+
+        handlers = [
+            lambda: s,
+            lambda: _begun(s, points, frame),
+            lambda: _searched(s, points, frame, line.lanes(context.workers)),
+            lambda: _surveyed(s, points, frame),
+            lambda: _probed(s, points, frame),
+        ]
+        after = lax.switch(jnp.where(complete, jnp.minimum(s.phase, PROBE), IDLE), handlers)
+        after = lax.cond((after.phase == PLAN) | (after.phase == CORRECT), planned, lambda s: s, after)
+        return where(after.phase == SETBACK, _changed_tack(after, frame), after)
+
+
+def _wanted(s: SQPSearch, frame: Frame, context: Context) -> Array:
+    """How many points this phase evaluates."""
+    few = jnp.where(s.phase == SURVEY, len(noise.PLACES), jnp.where(s.phase == SEARCH, line.lanes(context.workers), 1))
+    return jnp.where(s.phase >= PROBE, frame.free.sum(dtype=jnp.int32), jnp.where(s.phase == IDLE, 0, few))
+
+
+def _offsets(s: SQPSearch, frame: Frame, blur: Array) -> Array:
+    """Of each variable's probe."""
+    weights = jnp.abs(s.multipliers)
+    deviation, slopes = dot(weights, s.deviation), dot(weights, jnp.abs(s.differences.jacobian)) * frame.size
+    central = differences.central_shares(s.differences, frame, deviation, slopes, dot(weights, s.noise.variation))
+    shares = jnp.where(s.setbacks > 0, central, jnp.sqrt(blur))
+    # Near a kink the steps become short, and the probes must stay shorter, as far as the noise allows.
+    stride, finest = ratio(jnp.abs(s.moved), frame.size).max(), 1e5 * ratio(deviation, slopes.sum(), jnp.inf)
+    shares = jnp.where(stride > 0, jnp.minimum(shares, jnp.maximum(stride / 100, finest)), shares)
+    first, second = differences.first_offsets(s.x, frame, shares), differences.second_offsets(s.differences, s.x, frame)
+    return jnp.where(s.phase == PROBE, first, second)
+
+
+def _begun(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
+    """A function that the last search found exact is not surveyed again, until a setback."""
+    possible, new = (points.violation[0] < jnp.inf) & frame.free.any(), SQPSearch.idle(len(s.x), len(s.values))
+    surveys = s.noise.found | (s.iterations == 0)
+    return new.replace(
+        phase=whole(jnp.where(possible, jnp.where(surveys, SURVEY, PROBE), IDLE)),
+        x=points.x[:, 0],
+        values=outputs(points)[:, 0],
+        noise=new.noise.replace(constant=s.noise.constant),
+        curvature=s.curvature,
+    )
+
+
+def _surveyed(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
+    along = outputs(points)[:, : len(noise.PLACES)]
+    measured = noise.measure(s.noise, s.values, along, s.noise.blur(s.values, frame))
+    return s.replace(phase=whole(jnp.where(measured.length > 0, SURVEY, PROBE)), noise=measured)
+
+
+def _probed(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
+    """Differences give the Jacobian, and its change the curvature. A probe without a value is tried the other way."""
+    columns, second = differences.columns(frame), s.phase == MIRROR
+    offsets = points.x[jnp.arange(len(s.x)), columns] - s.x
+    changes = outputs(points)[:, columns] - s.values[:, None]
+    found = differences.absorb(s.differences, frame, offsets, changes, second, s.multipliers)
+    variation = jnp.maximum(differences.variation(s.differences, found, frame, s.moved), s.noise.variation / 10)
+    done = second | ~((s.setbacks > 0) | found.missed.any())
+
+    error = s.merit.noise * norm(ratio(s.moved, jnp.abs(found.offsets)))
+    error = jnp.where(done & ~s.conflict & (s.moved != 0).any(), error, jnp.inf)
+    change = dot(s.multipliers, found.jacobian) - s.gradient
+    curvature, learnt = s.curvature.learn(s.line.step(s.line.taken), change, error)
+    return s.replace(
+        phase=whole(jnp.where(done, PLAN, MIRROR)),
+        noise=s.noise.replace(variation=jnp.where(second, s.noise.variation, variation)),
+        differences=found,
+        curvature=curvature,
+        fresh=s.fresh & ~learnt,
+        iterations=s.iterations + done,
+    )
+
+
+def _searched(s: SQPSearch, points: Points, frame: Frame, lanes: int) -> SQPSearch:
+    """Go on along the line, or move to its best point."""
+    found, over, curved = line.judge(s.line, s.merit, frame, s.values, points.x[:, :lanes].T, outputs(points).T[:lanes])
+    taken, failed = over & (found.taken > 0), over & (found.taken == 0)
+    feasible = (frame.excess(found.values) == 0).all()
+    probes = ratio(jnp.abs(s.curvature.move(found.direction)), jnp.abs(s.differences.offsets)).max()
+
+    crept = feasible & (s.setbacks == 0) & ~s.noise.found & (probes * found.taken < 1)
+    stalls = jnp.where(taken, jnp.where((-found.change > 2 * s.merit.noise) & ~crept, 0, s.stalls + 1), s.stalls)
+    misled, restored = failed & ~s.fresh & (probes > _LONG), taken & s.restoring & feasible
+
+    onward = jnp.where(s.noise.found & (s.iterations % _RESURVEY == 0), SURVEY, PROBE)
+    phase = jnp.where(over, onward, jnp.where(curved, CORRECT, SEARCH))
+    return s.replace(
+        phase=whole(jnp.where(misled, PLAN, jnp.where(failed | (stalls >= 2), SETBACK, phase))),
+        x=jnp.where(taken, found.x, s.x),
+        values=jnp.where(taken, found.values, s.values),
+        moved=jnp.where(taken & ~restored, found.x - s.x, 0),
+        line=found,
+        fresh=s.fresh | misled | restored,
+        restoring=s.restoring & ~restored,
+        conflict=s.conflict | restored,
+        stalls=stalls,
+        setbacks=jnp.where(taken & (-found.change > 10 * s.merit.noise), jnp.minimum(s.setbacks, 1), s.setbacks),
+    )
+
+
+def _changed_tack(s: SQPSearch, frame: Frame) -> SQPSearch:
+    """Survey the noise again, and try the next of: central differences, a fresh curvature, the violation alone."""
+    spent = (s.setbacks == 2) | ((s.setbacks == 1) & s.fresh & ~s.noise.found)
+    violated = (frame.excess(s.values) > s.merit.margin).any()
+    restores = ~s.restoring & ((s.struggle > STRUGGLE) | (spent & violated))
+    return s.replace(
+        phase=whole(jnp.where(spent & ~restores, IDLE, SURVEY)),
+        moved=jnp.zeros_like(s.x),
+        fresh=s.fresh | (s.setbacks > 0) | restores,
+        restoring=s.restoring | restores,
+        stalls=whole(0),
+        setbacks=jnp.where(restores, 0, s.setbacks + 1),
+    )

@@ -24,9 +24,6 @@ class Merit(Tree):
     def penalty(self, values: Array, frame: Frame) -> Array:
         return dot(frame.excess(values, self.margin), self.weights)
 
-    def change(self, before: Array, after: Array, frame: Frame) -> Array:
-        return self.weights[0] * (after[..., 0] - before[0]) + self.penalty(after, frame) - self.penalty(before, frame)
-
 
 class LineSearch(Tree):
     """It follows the arc `length direction + length^2 bend`, and keeps the best point that it may take."""
@@ -76,8 +73,12 @@ def judge(
     Also tells whether the search is over, and whether its full step broke constraints and is worth a correction.
     """
     lengths, violation = line.lengths(len(x)), frame.excess(values).sum(axis=1)
-    changes = jnp.where(jnp.isfinite(violation + values[:, 0]), merit.change(start, values, frame), jnp.inf)
+    before, after = merit.penalty(start, frame), merit.penalty(values, frame)
+    changes = merit.weights[0] * (values[:, 0] - start[0]) + (after - before)
+    changes = jnp.where(jnp.isfinite(violation + values[:, 0]), changes, jnp.inf)
     enough = changes < 1e-4 * lengths * line.slope + 2 * merit.noise
+    # An objective may fall faster outside the feasible set than any weight can offset. A convex one never trips this.
+    enough &= after - before <= 2 * merit.noise - lengths * line.slope
     best = jnp.argmin(jnp.where(enough, changes, jnp.inf)) if len(x) > 1 else 0
     better = once(enough[best] & (changes[best] < line.change))
     taken, change = jnp.where(better, lengths[best], line.taken), jnp.where(better, changes[best], line.change)
@@ -85,7 +86,7 @@ def judge(
 
     # Go farther while the merit falls as if it were linear, or while a violation shrinks as at a multiple root.
     straight = change < _STRAIGHT * taken * line.slope - 2 * merit.noise
-    left = merit.penalty(values[best], frame) / merit.penalty(start, frame)
+    left = after[best] / before
     onward = (taken > 1) | (straight & (line.reach >= 4)) | ((left > 0.2) & (left < 0.4))
     farther = better & onward & (refused == jnp.inf) & (2 * taken <= line.reach)
     # BFGS learns a kink only from a step across it, which is worth a share of what the probes cost.

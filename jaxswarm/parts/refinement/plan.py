@@ -12,7 +12,7 @@ from .line import LineSearch, Merit
 from .state import CORRECT, IDLE, SEARCH, SETBACK, SQPSearch, whole
 
 STRUGGLE = 20  # beyond this, the search turns to the violation alone
-_CRAWL = 0.02  # an infeasible step that was cut to less than this counts fourfold towards it
+_CRAWL = 0.02  # an infeasible step that was cut to less than this counts sevenfold towards it
 _FARTHEST = 10  # of a step, in the variables' scales
 _HOPELESS = 1e-3  # give up when a step promises less than this share of the gap to the run's best
 
@@ -50,7 +50,7 @@ def plan(s: SQPSearch, tried: Array, frame: Frame, best: Points, radius: float, 
     unmet = frame.excess(s.values + rise) > 0.05 * violation + 4 * margin + eps**0.5 * slopes
     conflict = ~s.restoring & unmet.any()
     crawling = ~s.restoring & ~feasible & (s.line.taken < _CRAWL) & (s.moved != 0).any()
-    struggle = jnp.where(crawling, s.struggle + 4, jnp.where(conflict, s.struggle + 1, 0))
+    struggle = jnp.where(crawling, s.struggle + 7, jnp.where(conflict, s.struggle + 1, 0))
 
     converged = feasible & ~s.noise.found & (promise <= eps**0.8 * jnp.abs(s.values[0]))
     behind = jnp.where(s.restoring, violation.sum() - best.violation, s.values[0] - best.objective)

@@ -105,10 +105,10 @@ def _offsets(s: SQPSearch, frame: Frame, blur: Array) -> Array:
     weights = jnp.abs(s.multipliers)
     deviation, slopes = dot(weights, s.deviation), dot(weights, jnp.abs(s.differences.jacobian)) * frame.size
     central = differences.central_shares(s.differences, frame, deviation, slopes, dot(weights, s.noise.variation))
-    shares = jnp.where(s.setbacks > 0, central, jnp.sqrt(blur))
     # Near a kink the steps become short, and the probes must stay shorter, as far as the noise allows.
     stride, finest = ratio(jnp.abs(s.moved), frame.size).max(), 1e5 * ratio(deviation, slopes.sum(), jnp.inf)
-    shares = jnp.where(stride > 0, jnp.minimum(shares, jnp.maximum(stride / 100, finest)), shares)
+    central = jnp.where(stride > 0, jnp.minimum(central, jnp.maximum(stride / 100, finest)), central)
+    shares = jnp.where(s.setbacks > 0, central, jnp.sqrt(blur))
     first, second = differences.first_offsets(s.x, frame, shares), differences.second_offsets(s.differences, s.x, frame)
     return jnp.where(s.phase == PROBE, first, second)
 

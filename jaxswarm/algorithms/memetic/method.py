@@ -110,22 +110,22 @@ class Memetic(Algorithm, name="memetic"):
         return [stage_around(number, self._propose, self._accept) for number in numbers]
 
     def _propose(self, number: int, key: Array, state: Portfolio, context: Context) -> tuple[Portfolio, Array, Array]:
-        search, (refining, filling) = self._search(context), jax.random.split(key)
+        search, filling = self._search(context), jax.random.fold_in(key, 1)
         x, local = jnp.zeros((len(context.span), 0)), jnp.zeros(0, bool)
         if search is not None:
-            state, x, local = self.refine(search.stages()[number], number, refining, state, context)
+            state, x, local = self.refine(search.stages()[number], number, key, state, context)
         seating, x, wanted = seat(filling, x, local, state.generation, state.accounts.credit <= 0, context)
         return state.replace(seating=seating), x, wanted
 
     def _accept(
         self, number: int, key: Array, state: Portfolio, points: Points, active: Array, context: Context
     ) -> Portfolio:
-        search, seating, keys = self._search(context), state.seating, jax.random.split(key, 5)
+        search, seating, refining = self._search(context), state.seating, jax.random.fold_in(key, 1)
         if seating is None:  # points that an earlier release proposed count only towards the run's best
             return state
         if search is not None:
             own, local = columns(points, 0, len(seating.local)), seating.local & active[: len(seating.local)]
-            state = self.refined(search.stages()[number], number, keys[0], state, mask(own, local), local, context)
+            state = self.refined(search.stages()[number], number, refining, state, mask(own, local), local, context)
         served = seating.served & active
         state = state.replace(
             generation=state.generation.filled(points, served, seating.offset),
@@ -133,19 +133,19 @@ class Memetic(Algorithm, name="memetic"):
             seating=None,
         )
         apart = state.replace(local=None)
-        apart = lax.cond(state.generation.pending.any(), lambda: apart, lambda: self._renewed(keys[1:], apart, context))
+        apart = lax.cond(state.generation.pending.any(), lambda: apart, lambda: self._renewed(key, apart, context))
         return apart.replace(local=state.local)
 
     def refine(self, stage: Stage, number: int, key: Array, state: Portfolio, context: Context) -> Any:
         """A stage of the local search. A new one starts as soon as the last has been paid for."""
-        search, (starting, proposing) = self._search(context), jax.random.split(key)
+        search, proposing = self._search(context), jax.random.fold_in(key, 2)
         assert search is not None
 
         def launch() -> tuple[Accounts, Array, Array]:
             bests, sample = state.swarm.best, state.generation.points.x[:, -1]
             bests = mask(bests, state.age > 0)
             least = jnp.where((bests.violation == 0).any(), self.least, jnp.maximum(self.least, 1))
-            start = next_start(starting, state.accounts.searches, bests, sample, state.refined, self.hops, context)
+            start = next_start(key, state.accounts.searches, bests, sample, state.refined, self.hops, context)
             return state.accounts.settled(least, self.most, bests, context), *start
 
         if number == 0:
@@ -162,20 +162,20 @@ class Memetic(Algorithm, name="memetic"):
         local = stage.accept(key, state.local, points, active, context)
         return state.replace(local=local, accounts=state.accounts.spent(points, active))
 
-    def _renewed(self, keys: Array, state: Portfolio, context: Context) -> Portfolio:
+    def _renewed(self, key: Array, state: Portfolio, context: Context) -> Portfolio:
         """Learn from a generation whose values are all in, and make the next."""
         generation, stages, strategy = state.generation, list(enumerate(self.swarm.stages())), state.strategy
-        points = mask(generation.points, generation.wanted)
+        points, (landing, flying, sampling) = mask(generation.points, generation.wanted), jax.random.split(key, 3)
 
         landings = [functools.partial(self.explored, stage, number) for number, stage in stages]
         own = columns(points, 0, self.size), generation.wanted[: self.size]
-        state = lax.switch(state.turn, landings, keys[0], state, *own, context)
+        state = lax.switch(state.turn, landings, landing, state, *own, context)
         flights = [functools.partial(self.explore, stage, number) for number, stage in stages]
-        state, x, wanted = lax.switch(state.turn, flights, keys[1], state, context)
+        state, x, wanted = lax.switch(state.turn, flights, flying, state, context)
 
         if strategy is not None:
             strategy, samples = strategy.learn(columns(points, self.size, len(points.objective))).sample(
-                keys[2], context
+                sampling, context
             )
             x, wanted = jnp.concatenate([x, samples], axis=1), jnp.pad(wanted, (0, self.samples), constant_values=True)
         x = jnp.where(x >= context.floor, jnp.minimum(x, context.ceiling), context.floor)

@@ -67,11 +67,7 @@ def _subclasses(cls: Any) -> Iterator[type]:
 def _class_of(name: str, held: set[str]) -> type | None:
     """The class of that name which has those fields. If a user's does as well as ours, ours."""
     fitting = [c for c in _subclasses(Tree) if c.__name__ == name and held <= {each.name for each in fields(c)}]
-    return max(reversed(fitting), key=_standing, default=None)
-
-
-def _standing(cls: type) -> tuple[bool, bool]:
-    return cls.__module__.startswith("jaxswarm."), not cls.__module__.endswith(".legacy")
+    return max(reversed(fitting), key=lambda cls: cls.__module__.startswith("jaxswarm."), default=None)
 
 
 def load_state(path: str | os.PathLike[str]) -> State:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.points import Rank, argbest, precedes
+from ...core.points import argbest, precedes, score
 from ...core.state import mask
 from ...core.tree import Tree, where
 from ...parts import Context, Points, Refinement, Stage
@@ -15,13 +15,16 @@ from ...parts.base import uniform
 from .batch import as_mask, stage_around
 
 _PATIENCE = 8  # neighbours without a gain, per discrete variable
+_MOST_MOVED = 4  # variables in a forecast move
+_FORECASTS = 64  # per neighbour that is chosen by them
+_SMALL = 4096  # outputs times variables, up to which the effects of 16 values of each are kept
 _RESTING, _STARTING, _DESCENDING = range(3)
 
 
 class Descent(Tree):
     phase: Array
-    x: Array
-    rank: Rank
+    point: Points
+    effects: Array  # (outputs, variables, slots): what each value adds. Values a multiple of `slots` apart share one
     failures: Array  # neighbours since the last that was better
     then: Any  # the state of the refinement that follows
 
@@ -29,19 +32,21 @@ class Descent(Tree):
 class Neighbours(Refinement):
     """Moves to better neighbours in the discrete variables while it finds any, and `then` refines the others.
 
-    Where continuous variables must follow each discrete move, neighbours are all worse. So a search descends only
-    with a chance that is the square of the discrete variables' share.
+    Half of the neighbours are blind. The others are chosen by forecasts from the effects that blind ones showed, so
+    they can trade several variables at once under a constraint. Where continuous variables must follow each discrete
+    move, neighbours are all worse; so a search descends with a chance that is the square of the discrete share.
     """
 
     then: Refinement
 
     def init(self, first: Points, context: Context) -> Descent:
-        zero, whole = jnp.zeros(()), jnp.zeros((), jnp.int32)
-        return Descent(whole, first.x[:, 0], (zero, zero), whole, self.then.init(first, context))
+        zero, outputs, variables = jnp.zeros((), jnp.int32), len(_outputs(first)), len(first.x)
+        effects = jnp.zeros((outputs, variables, 16 if outputs * variables <= _SMALL else 3))
+        return Descent(zero, first.take(zero), effects, zero, self.then.init(first, context))
 
     def start(self, state: Descent, x: Array) -> Descent:
-        unknown = jnp.full((), jnp.inf, float)
-        return Descent(jnp.int32(_STARTING), x, (unknown, unknown), jnp.int32(0), state.then)
+        unknown = mask(state.point.replace(x=x), jnp.array(False))
+        return state.replace(phase=jnp.int32(_STARTING), point=unknown, failures=jnp.int32(0))
 
     def busy(self, state: Descent) -> Array:
         return (state.phase != _RESTING) | self.then.busy(state.then)
@@ -51,45 +56,115 @@ class Neighbours(Refinement):
 
     def propose(self, stage: Stage, key: Array, s: Descent, context: Context) -> tuple[Descent, Array, Array]:
         assert context.discrete is not None
-        (coin, moving, refining), discrete = jax.random.split(key, 3), context.discrete.astype(float)
+        (coin, guessing, forecasting, refining), discrete = jax.random.split(key, 4), context.discrete.astype(float)
         skipped = (s.phase == _STARTING) & (uniform(coin) >= discrete.mean() ** 2)
         over = skipped | ((s.phase == _DESCENDING) & (s.failures >= _PATIENCE * discrete.sum()))
-        s = s.replace(phase=jnp.where(over, _RESTING, s.phase))
-        then, x, wanted = stage.propose(refining, where(over, self.then.start(s.then, s.x), s.then), context)
+        s = s.replace(
+            phase=jnp.where(over, _RESTING, s.phase),
+            point=s.point.replace(x=_centred(s.point.x[:, None], context)[:, 0]),
+        )
+        then, x, wanted = stage.propose(refining, where(over, self.then.start(s.then, s.point.x), s.then), context)
 
-        column = jnp.arange(x.shape[1], dtype=jnp.int32)
-        count = min(len(column), max(8, context.workers, len(x) // 4))
-        near = jnp.pad(_neighbours(moving, s.x, count, context), ((0, 0), (0, len(column) - count)))
-        near = jnp.where((s.phase == _STARTING) & (column[None] == 0), s.x[:, None], near)
-        x, wanted = where(s.phase == _RESTING, (x, as_mask(wanted, len(column))), (near, column < count))
-        return s.replace(then=then), x, wanted
+        width = x.shape[1]
+        count, column = min(width, max(8, context.workers, len(x) // 4)), jnp.arange(width, dtype=jnp.int32)
+
+        def neighbours() -> Array:
+            blind = _blind(guessing, s, count - count // 2, context)
+            near = jnp.concatenate([blind, _forecast(forecasting, s, count // 2, context), x[:, count:]], axis=1)
+            return jnp.where((s.phase == _STARTING) & (column[None] == 0), s.point.x[:, None], near)
+
+        wanted = jnp.where(s.phase == _RESTING, as_mask(wanted, width), column < count)
+        return s.replace(then=then), jax.lax.cond(s.phase == _RESTING, lambda: x, neighbours), wanted
 
     def accept(self, stage: Stage, key: Array, s: Descent, points: Points, active: Array, context: Context) -> Descent:
-        """Ties are taken too, to cross plateaus."""
         resting = s.phase == _RESTING
-        then = stage.accept(key, s.then, mask(points, resting), active & resting, context)
-        best = points.take(argbest(points.rank))
-        moves, gains = active.any() & ~precedes(s.rank, best.rank), precedes(best.rank, s.rank)
-        x, rank = where(moves & ~resting, (best.x, best.rank), (s.x, s.rank))
-        failures = jnp.where(gains, 0, s.failures + active.sum(dtype=jnp.int32))
-        return Descent(jnp.where(resting, s.phase, _DESCENDING), x, rank, failures, then)
+        s = s.replace(then=stage.accept(key, s.then, mask(points, resting), active & resting, context))
+
+        def descend() -> tuple[Points, Array, Array]:
+            best = points.take(argbest(points.rank))
+            failures = jnp.where(precedes(best.rank, s.point.rank), 0, s.failures + active.sum(dtype=jnp.int32))
+            point = where(precedes(s.point.rank, best.rank), s.point, best)  # ties are taken, to cross plateaus
+            return point, _measured(s, points, context), failures
+
+        moving = ~resting & active.any()
+        point, effects, failures = jax.lax.cond(moving, descend, lambda: (s.point, s.effects, s.failures))
+        return Descent(jnp.where(moving, _DESCENDING, s.phase), point, effects, failures, s.then)
 
 
-def _neighbours(key: Array, x: Array, count: int, context: Context) -> Array:
-    """Each changes a variable i, and perhaps another, j: by one step, to any value, or by exchanging the two."""
-    draws = uniform(key, (6, count))
-    ordinal = jnp.cumsum(context.discrete, axis=0, dtype=jnp.int32) * context.discrete  # 1 for the first, and so on
-    total, (kind, anywhere), ways = ordinal.max(), draws[:2, None], draws[2:4, None]
-    first = (draws[4] * total).astype(jnp.int32)
-    second = (first + 1 + (draws[5] * (total - 1)).astype(jnp.int32)) % total
-    i, j, x = ordinal == first[None] + 1, ordinal == second[None] + 1, x[:, None]
+def _blind(key: Array, s: Descent, count: int, context: Context) -> Array:
+    """Moves of one variable; and one time in three of two, which may exchange their values."""
+    draws = uniform(key, (3, 2, count))
+    index, (pairing, exchanging) = _picked(draws[0], context), draws[2]
+    old = s.point.x[index]
+    pairs = pairing < 1 / 3
+    exchanged = pairs & (exchanging < 0.5) & (old[0] != old[1])
+    new = jnp.where(exchanged[None], old[::-1], _other(draws[1], old, index, jnp.inf, context))
+    return _moved(s.point.x, index, _steps(old, new, index, jnp.where(pairs, 2, 1)), context)
 
-    def stepped(way: Array) -> Array:
-        step = jnp.where(way < 0.5, -1, 1)
-        return jnp.where((x + step < context.floor) | (x + step > context.ceiling), x - step, x + step)
 
-    of_i, of_j = (jnp.where(at, x, 0).sum(axis=0, keepdims=True) for at in (i, j))
-    drawn, exchanged = kind < 0.2, (kind >= 0.8) & (jnp.round(of_i) != jnp.round(of_j))
-    new_i = jnp.where(exchanged, of_j, jnp.where(drawn, context.lower + context.span * anywhere, stepped(ways[0])))
-    new_j = jnp.where(exchanged, of_i, jnp.where(kind >= 0.55, stepped(ways[1]), x))
-    return jnp.where(i, new_i, jnp.where(j, new_j, x))
+def _forecast(key: Array, s: Descent, count: int, context: Context) -> Array:
+    """Each is the best of many random moves in two to four variables, if their effects were to add up."""
+    draws = uniform(key, (3, _MOST_MOVED, _FORECASTS * count))
+    index, slots = _picked(draws[0], context), s.effects.shape[2]
+    old, moved = s.point.x[index], 2 + (draws[2, 0] * (_MOST_MOVED - 1)).astype(jnp.int32)
+    steps = _steps(old, _other(draws[1], old, index, slots, context), index, moved)
+
+    changes = s.effects[:, index, _slot(old + steps, slots)] - s.effects[:, index, _slot(old, slots)]
+    values, split = _outputs(s.point)[:, None] + changes.sum(axis=1), 1 + len(s.point.inequality)
+    rank = score(old, values[0], values[1:split], values[split:], context.tolerance).rank
+    best = argbest(jax.tree.map(lambda each: each.reshape(_FORECASTS, count), rank))
+    chosen = best * count + jnp.arange(count, dtype=jnp.int32)
+    return _moved(s.point.x, index[:, chosen], steps[:, chosen], context)
+
+
+def _measured(s: Descent, points: Points, context: Context) -> Array:
+    """The effects, renewed by the neighbours that differ in one variable."""
+    differs, slots = points.x != s.point.x[:, None], s.effects.shape[2]
+    index, changes = differs.argmax(axis=0), _outputs(points) - _outputs(s.point)[:, None]
+    old, new = s.point.x[index], points.x[index, jnp.arange(len(index))]
+    sound = (differs.sum(axis=0) == 1) & jnp.isfinite(changes).all(axis=0)
+    sound &= (context.span[index, 0] <= slots) | (jnp.abs(new - old) == 1)
+    effects = s.effects[:, index, _slot(old, slots)] + changes
+    return s.effects.at[:, jnp.where(sound, index, len(differs)), _slot(new, slots)].set(effects, mode="drop")
+
+
+def _other(draws: Array, old: Array, index: Array, most: float, context: Context) -> Array:
+    """One step away, inward at a bound; or, half of the time, any other value if there are at `most` that many."""
+    lower, span = jnp.ceil(context.lower[index, 0]), jnp.floor(context.span[index, 0])
+    step = jnp.where(draws % 0.5 < 0.25, -1, 1)
+    outside = (old + step < context.floor[index, 0]) | (old + step > context.ceiling[index, 0])
+    anywhere = lower + (old - lower + 1 + jnp.floor((2 * draws - 1) * (span - 1))) % jnp.maximum(span, 1)
+    return jnp.where((draws >= 0.5) & (span <= most), anywhere, jnp.where(outside, old - step, old + step))
+
+
+def _steps(old: Array, new: Array, index: Array, moved: Array) -> Array:
+    """new - old in the first `moved` rows of each column, but not for a variable that an earlier row has."""
+    row = jnp.arange(len(index), dtype=jnp.int32)
+    repeated = ((index[:, None] == index[None]) & (row[:, None] > row[None])[:, :, None]).any(axis=1)
+    return jnp.where(repeated | (row[:, None] >= moved[None]), 0, new - old)
+
+
+def _moved(x: Array, index: Array, steps: Array, context: Context) -> Array:
+    hit = jnp.arange(len(x), dtype=jnp.int32)[:, None, None] == index[None]
+    return _centred(x[:, None] + jnp.where(hit, steps[None], 0).sum(axis=1), context)
+
+
+def _centred(x: Array, context: Context) -> Array:
+    """With each discrete variable at a legal whole number, not just anywhere that rounds to one."""
+    assert context.discrete is not None
+    return jnp.where(context.discrete, jnp.clip(jnp.floor(x + 0.5), context.floor + 0.5, context.ceiling - 0.5), x)
+
+
+def _picked(draws: Array, context: Context) -> Array:
+    """The index of a discrete variable for each draw."""
+    assert context.discrete is not None
+    discrete = context.discrete[:, 0]
+    return jnp.argsort(~discrete)[(draws * discrete.astype(float).sum()).astype(jnp.int32)].astype(jnp.int32)
+
+
+def _slot(value: Array, slots: int) -> Array:
+    return (value % slots).astype(jnp.int32)
+
+
+def _outputs(points: Points) -> Array:
+    return jnp.concatenate([points.objective[None], points.inequality, points.equality])

@@ -1,6 +1,7 @@
-"""The one hint that parts give to the compiler."""
+"""Hints to the compiler, which change no value. Parts use `once` alone; the others serve the helpers that they call."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -20,6 +21,16 @@ def once(values: T) -> T:
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return values
     return jax.tree.unflatten(structure, _primitive().bind(*leaves))
+
+
+def separate(values: T) -> T:
+    """The same values, which a CPU will not overwrite with what it computes from them: in place, it uses no SIMD."""
+    return jax.tree.map(lambda leaf: once(leaf[None])[0] if leaf.size else leaf, values)
+
+
+def by_device(*arguments: Any, cpu: Callable[..., T], accelerator: Callable[..., T]) -> T:
+    """One of two ways to the same values: the one that suits the device that they are compiled for."""
+    return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
 
 
 def _unchanged(*values: Any) -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .fusion import once
+from .fusion import by_device, once, separate
 from .tree import Tree, where
 
 Rank = tuple[Array, Array]
@@ -45,7 +45,7 @@ class Points(Tree):
 
     def updated(self, won: Array, rivals: Self) -> Self:
         """With the rival in place of each point where it `won`."""
-        return where(once(won), rivals, self)
+        return where(once(won), rivals, separate(self))
 
     def excess(self, tolerance: Array | float) -> Array:
         """By how much each constraint is violated: (constraints, points)."""
@@ -89,21 +89,30 @@ def precedes(a: Rank, b: Rank) -> Array:
 
 def argbest(rank: Rank) -> Array:
     """The index of the best along axis 0; the first of equals."""
+    if rank[0].ndim == 1 and len(rank[0]) > 2 * _LANES:
+        return by_device(rank, cpu=_after_heats, accelerator=_winner)
+    return _winner(rank)
 
-    def better(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
-        wins = (a[0] < b[0]) | ((a[0] == b[0]) & precedes((a[1], a[2]), (b[1], b[2])))
-        return tuple(lax.select(wins, p, q) for p, q in zip(a, b))
 
-    (first, second), size = rank, len(rank[0])
-    index = lax.broadcasted_iota(jnp.int32, first.shape, 0)
-    if first.ndim == 1 and size > 2 * _LANES:  # XLA reduces one element at a time, so thin them out in SIMD lanes
-        width = _LANES * math.ceil(size / _LANES**2)
-        starts = [*range(0, size - width, width), size - width]
-        heats = [tuple(lax.slice_in_dim(each, at, at + width) for each in (*rank, index)) for at in starts]
-        index = once(functools.reduce(better, heats)[2])
-        first, second = _gather(first, index), _gather(second, index)
-    last = (np.array(np.inf, first.dtype), np.array(np.inf, second.dtype), np.int32(size - 1))
-    return lax.reduce((first, second, index), last, better, (0,))[2]
+def _better(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+    wins = (a[0] < b[0]) | ((a[0] == b[0]) & precedes((a[1], a[2]), (b[1], b[2])))
+    return tuple(lax.select(wins, p, q) for p, q in zip(a, b))
+
+
+def _winner(rank: Rank, index: Array | None = None) -> Array:
+    index = lax.broadcasted_iota(jnp.int32, rank[0].shape, 0) if index is None else index
+    last = np.array(np.inf, rank[0].dtype), np.array(np.inf, rank[1].dtype), np.int32(2**31 - 1)
+    return lax.reduce((*rank, index), last, _better, (0,))[2]
+
+
+def _after_heats(rank: Rank) -> Array:
+    """A CPU reduces one element at a time, so the points are first thinned out in SIMD lanes."""
+    size = len(rank[0])
+    width, entrants = _LANES * math.ceil(size / _LANES**2), (*rank, jnp.arange(size, dtype=jnp.int32))
+    starts = [*range(0, size - width, width), size - width]
+    heats = [tuple(lax.slice_in_dim(each, at, at + width) for each in entrants) for at in starts]
+    index = once(functools.reduce(_better, heats)[2])
+    return _winner((_gather(rank[0], index), _gather(rank[1], index)), index)
 
 
 def argsort(rank: Rank) -> Array:

@@ -5,6 +5,7 @@ until the end of a slice, and are dropped when few are left. `batch_size=` selec
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -26,27 +27,31 @@ _USABLE = 0.8  # of the memory that JAX may use; the rest is for fragments, and 
 _DEFAULT_BYTES = 2**30
 
 
-_step = jax.vmap(stages.step, (None, 0, 0))
-
-
 def begin(job: Job, runs: Array, live: Array, instances: Any) -> State:
     return jax.vmap(stages.init, (None, 0, 0, 0))(job, runs, live, instances)
 
 
 def advance(job: Job, states: State, instances: Any) -> tuple[State, Array, Array]:
     """A stopped run's swarm drifts on, but it evaluates nothing, so its result stands."""
-    states = lax.fori_loop(0, STEPS, lambda _, states: _step(job, states, instances), states)
-    return states, states.evaluations, states.done
+    return _slice(job, states, lambda states: _step(job, states, instances))
 
 
 def advance_exactly(job: Job, states: State, instances: Any) -> tuple[State, Array, Array]:
     """A stopped run stays as it stopped, to be resumed. That costs a pass over the state in each step."""
+    return _slice(job, states, lambda states: hold(~states.done, _step(job, states, instances), states))
 
-    def step(_: Array, states: State) -> State:
-        return hold(~states.done, _step(job, states, instances), states)
 
-    states = lax.fori_loop(0, STEPS, step, states)
+_step = jax.vmap(stages.step, (None, 0, 0))
+
+
+def _slice(job: Job, states: State, step: Callable[[State], State]) -> tuple[State, Array, Array]:
+    states = lax.fori_loop(0, STEPS, lambda _, states: step(states), states, unroll=steps_per_pass(job))
     return states, states.evaluations, states.done
+
+
+def steps_per_pass(job: Job) -> int:
+    """XLA launches a loop's counter and its constant terms in every pass, so a short step is repeated within one."""
+    return 4 if job.algorithm.lockstep and len(job.algorithm.stages()) == 1 else 1
 
 
 def _select(tree: Any, index: Array) -> Any:

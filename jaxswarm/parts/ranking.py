@@ -51,9 +51,9 @@ class StochasticRanking(Handler, name="stochastic"):
         # and one for otherwise. A comparison is then a mask and a `>`.
         own, f, v = jnp.arange(size, dtype=jnp.int32), _objective(points), points.violation
         ahead = (f[:, None] < f[None]) | ((f[:, None] == f[None]) & (own[:, None] < own[None]))
-        place = ahead.sum(axis=0, dtype=jnp.int32)
+        place, less_violating = _column_counts(ahead, v[:, None] < v[None])
         first = jnp.where(v == 0, place, place + size * self.feasible_wins)
-        second = jnp.where(v == 0, place, size + (v[:, None] < v[None]).sum(axis=0, dtype=jnp.int32))
+        second = jnp.where(v == 0, place, size + less_violating)
         codes = first.astype(jnp.uint32) << 16 | second.astype(jnp.uint32)
         codes = self._wavefront(key, codes) if self.sort == "wavefront" else self._sequential(key, codes)
         return take(jnp.zeros_like(own).at[place].set(own, unique_indices=True), (codes >> 16).astype(jnp.int32) % size)
@@ -106,6 +106,12 @@ class StochasticRanking(Handler, name="stochastic"):
         ring = lax.scan(advance, ring, (jax.random.split(key, rounds), live))[0]
         turned = jnp.stack([ring[2 * lanes :], ring[1 : lanes + 1]], axis=1).ravel()
         return jnp.roll(turned, rounds * _TIMES)[:size]
+
+
+def _column_counts(a: Array, b: Array) -> tuple[Array, Array]:
+    """In one pass, so that neither matrix is stored."""
+    both, zero = (a.astype(jnp.int32), b.astype(jnp.int32)), np.int32(0)
+    return lax.reduce(both, (zero, zero), lambda p, q: (p[0] + q[0], p[1] + q[1]), (0,))
 
 
 def _objective(points: Points) -> Array:

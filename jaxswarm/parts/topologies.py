@@ -1,15 +1,18 @@
 """Who informs whom."""
 
+import functools
 import math
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.fusion import once
+from ..core.fusion import by_device, once
 from ..core.points import Rank, argbest, precedes, take
 from ..core.tree import where
 from .base import Part, count, named, switch
+
+_FEW = 5  # neighbours, which are compared one by one
 
 
 class Topology(Part):
@@ -22,7 +25,7 @@ class Topology(Part):
     def leaders(self, rank: Rank) -> Array:
         """The index of each particle's best neighbour."""
         table = np.asarray(self.neighbours(len(rank[0])), np.int32)
-        if len(table) > 5:
+        if len(table) > _FEW:
             heard = take(rank[0], jnp.asarray(table)), take(rank[1], jnp.asarray(table))
             return jnp.take_along_axis(jnp.asarray(table), argbest(heard)[None], axis=0)[0]
         best, *rivals = zip(_rows(rank[0], table), _rows(rank[1], table), map(jnp.asarray, table))
@@ -36,12 +39,20 @@ class Topology(Part):
 
 
 def _rows(values: Array, table: np.ndarray) -> list[Array]:
-    """values[row] for each row. Rotations, as in a ring, are slices, which are much faster than a gather."""
-    size = len(values)
+    """values[..., row] for each row. Rotations, as in a ring, are slices, which are much faster than a gather."""
+    size = values.shape[-1]
     if (table != (table[:, :1] + np.arange(size)) % size).any():
-        return list(take(values, jnp.asarray(table)))
-    twice = once(jnp.concatenate([values, values]))
-    return [lax.slice_in_dim(twice, start, start + size) for start in table[:, 0].tolist()]
+        return [take(values, jnp.asarray(row)) for row in table]
+    twice = once(jnp.concatenate([values, values], axis=-1))
+    return [lax.slice_in_dim(twice, start, start + size, axis=-1) for start in table[:, 0].tolist()]
+
+
+def _among(x: Array, index: Array, table: np.ndarray) -> Array:
+    """x[:, index], where each index is in its column of the table. A GPU fuses this choice, but not a gather."""
+    chosen, *others = _rows(x, table)
+    for row, other in zip(table[1:], others):
+        chosen = jnp.where((index == row)[None], other, chosen)
+    return chosen
 
 
 class Star(Topology, name="star"):
@@ -69,6 +80,12 @@ class Ring(Topology, name="ring"):
         reach = range(1, min(self.width, max(1, size // 2)) + 1)
         offsets = [0] * self.include_self + [side * step for step in reach for side in (-1, 1)]
         return (np.array(offsets)[:, None] + np.arange(size)) % size
+
+    def followed(self, rank: Rank, x: Array) -> Array:
+        table = np.asarray(self.neighbours(x.shape[1]), np.int32)
+        if len(table) > _FEW or type(self).leaders is not Topology.leaders:
+            return super().followed(rank, x)
+        return by_device(x, self.leaders(rank), cpu=take, accelerator=functools.partial(_among, table=table))
 
 
 class Wheel(Topology, name="wheel"):

@@ -11,7 +11,7 @@ from .core import checks
 from .core.state import State
 from .engine import request
 from .engine.stepper import Stepper
-from .problem import Problem, host, model_of
+from .problem import Problem, calls, host, model_of
 from .problem.definition import outline
 from .result import Result, summarise, warn_of_wide_bands
 
@@ -36,7 +36,7 @@ class AskTell:
         evaluations: int | None = None,
         seed: int = 0,
         target: float | None = None,
-        patience: int | None = None,
+        patience: int | str | None = None,
         x0: Any = None,
         start_region: Any = None,
         history: Any = None,
@@ -55,11 +55,15 @@ class AskTell:
                 job, state, stored = request.resumed(state, job, **stops)
                 if stored is not None:
                     raise ValueError(f"AskTell makes one run, but this state holds {stored}. Take result[i].state.")
-            self._stepper = Stepper(job, np.zeros(1, np.uint32), state)
+            block = jax.tree.map(lambda leaf: leaf[None], state)
+            self._job, self._stepper = (
+                job,
+                Stepper(job, np.zeros((1, 1), np.uint32), np.ones((1, 1), bool), None, block),
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """As NumPy, since JAX's arrays unpickle in the ambient precision. An algorithm may hold lambdas."""
-        algorithm, asked = cloudpickle.dumps(self._stepper.job.algorithm), self._pending is not None
+        algorithm, asked = cloudpickle.dumps(self._job.algorithm), self._pending is not None
         return {"problem": outline(self._problem), "algorithm": algorithm, "state": self.state, "asked": asked}
 
     def __setstate__(self, kept: dict[str, Any]) -> None:
@@ -74,11 +78,11 @@ class AskTell:
     @property
     def state(self) -> State:
         """The run after the last `tell`. Resumed from this, it asks for the same points again."""
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[0], self._stepper.states)
+        return jax.tree.map(lambda leaf: np.array(leaf[0, 0]), self._stepper.states)
 
     @property
     def done(self) -> bool:
-        return bool(self.state.done)
+        return bool(self._stepper.status()[1].item())
 
     def ask(self) -> Any:
         """The points to evaluate next, one per row. Their number varies. Asking again gives the same ones."""
@@ -86,12 +90,12 @@ class AskTell:
             raise ValueError("This run has stopped, so there is nothing to ask for. Check `done`, then call result().")
         while self._pending is None:
             with jax.enable_x64(self._x64):
-                x, active = self._stepper.ask()
+                z, active = self._stepper.ask()
                 if active.any():
-                    self._pending = x, active
+                    self._pending = self._stepper.legal(z), active
                 else:  # a stage that this step skips
-                    self._stepper.tell(host.spread(None, active, self._stepper.states.constraint_counts))
-        return self._stepper.job.model.variables.layout.unfold(self._pending[0][self._pending[1]])
+                    self._stepper.tell(host.spread(None, active, self._stepper.counts))
+        return self._job.model.variables.layout.unfold(self._pending[0][self._pending[1]])
 
     def tell(self, objective: Any, inequality: Any = None, equality: Any = None) -> None:
         """The values of the points last asked for, one row each and in their order. NaN or None marks a failed one."""
@@ -99,11 +103,11 @@ class AskTell:
             raise ValueError("tell needs points to tell about: call ask first.")
         active = self._pending[1]
         groups = ([] if values is None else [values] for values in (inequality, equality))
-        values = host.as_rows(int(active.sum()), objective, *groups)
+        values = calls.as_rows(int(active.sum()), objective, *groups)
         with jax.enable_x64(self._x64):
-            self._stepper.tell(host.spread(values, active, self._stepper.states.constraint_counts))
-            while self.done and self._stepper.states.stage != 0:  # end on a whole step, as `solve` does
-                self._stepper.tell(host.spread(None, self._stepper.ask()[1], self._stepper.states.constraint_counts))
+            self._stepper.tell(host.spread(values, active, self._stepper.counts))
+            while self._stepper.stage != 0 and self.done:  # end on a whole step, as `solve` does
+                self._stepper.tell(host.spread(None, self._stepper.ask()[1], self._stepper.counts))
         self._pending = None
 
     def result(self) -> Result:

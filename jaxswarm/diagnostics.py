@@ -13,7 +13,7 @@ from .algorithms.base import Algorithm
 from .core import checks
 from .core.points import score
 from .core.state import State
-from .engine import request
+from .engine import request, stages
 from .engine.job import Job
 from .problem import Problem, model_of
 
@@ -44,7 +44,7 @@ def _stages(job: Job, state: State) -> tuple[State, Array]:
     for _ in algorithm.stages():
         before, state = state.best, driver.propose(algorithm, state, model)
         assert state.trial is not None
-        values = driver.evaluate(algorithm, state, model)
+        values = driver.evaluate(state, model)
         met = state.trial.active & (score(state.trial.x, *values, model.band(len(values.equality))).violation == 0)
         counts = state.trial.active.astype(float).sum(), met.astype(float).sum()
         state = driver.accept(algorithm, state, model, values)
@@ -58,7 +58,9 @@ def _stages(job: Job, state: State) -> tuple[State, Array]:
 @functools.partial(jax.jit, static_argnames="steps")
 def _trace(job: Job, runs: Array, steps: int) -> Array:
     def one(run: Array) -> Array:
-        return lax.scan(lambda state, _: _stages(job, state), job.init(run, jnp.array(True), None), length=steps)[1]
+        return lax.scan(
+            lambda state, _: _stages(job, state), stages.init(job, run, jnp.array(True), None), length=steps
+        )[1]
 
     return lax.map(one, runs)
 

@@ -1,23 +1,28 @@
 """Bridges from SciPy, pymoo and pygmo. Their functions run on the host, so they need not be traceable."""
 
+import functools
 import inspect
+import operator
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from .asktell import AskTell
 from .core import checks
 from .problem import Problem
 from .problem.functions import Evaluation
+from .problem.ranges import Range, evaluate_with_ranges
+from .result import Result
+from .solver import solve
 
 __all__ = ["from_pygmo", "from_pymoo", "scipy_method"]
 
-_Range = tuple[Callable[[np.ndarray], Any], Any, Any]  # a function, and the bounds on its values
 _STATUS = {"infeasible": 2, "undefined": 3, "unbounded": 4}
-_OPTIONS = ("algorithm", "evaluations", "maxfev", "seed", "target", "patience", "integrality", "equality_tolerance")
+_SOLVE_OPTIONS = ("algorithm", "seed", "target", "patience", "workers", "journal")
+_PROBLEM_OPTIONS = ("equality_tolerance", "on_error", "timeout", "reuse")
+_OPTIONS = ("evaluations", "maxfev", "integrality", *_SOLVE_OPTIONS, *_PROBLEM_OPTIONS)
 
 
 def _box(bounds: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -33,30 +38,21 @@ def _box(bounds: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
-def _as_range(constraint: Any) -> _Range:
+def _as_range(constraint: Any) -> Range:
     if isinstance(constraint, optimize.LinearConstraint):
-        return lambda x: constraint.A @ x, constraint.lb, constraint.ub
-    if isinstance(constraint, optimize.NonlinearConstraint):
-        return constraint.fun, constraint.lb, constraint.ub
-    if isinstance(constraint, optimize.Bounds):
-        return lambda x: x, constraint.lb, constraint.ub
-    if not isinstance(constraint, Mapping) or not callable(constraint.get("fun")):
+        function: Any = functools.partial(operator.matmul, constraint.A)
+    elif isinstance(constraint, optimize.NonlinearConstraint):
+        function = constraint.fun
+    elif isinstance(constraint, optimize.Bounds):
+        function = np.asarray
+    elif isinstance(constraint, Mapping) and callable(constraint.get("fun")):
+        kind = checks.one_of("constraint type", constraint.get("type"), ("eq", "ineq"))
+        return Range(constraint["fun"], 0, 0 if kind == "eq" else np.inf, False, tuple(constraint.get("args", ())))
+    else:
         raise TypeError(
             f"A constraint must be a LinearConstraint, NonlinearConstraint or dict with a 'fun', not {constraint!r}."
         )
-    kind = checks.one_of("constraint type", constraint.get("type"), ("eq", "ineq"))
-    return lambda x: constraint["fun"](x, *constraint.get("args", ())), 0, 0 if kind == "eq" else np.inf  # fun >= 0
-
-
-def _split(ranges: Sequence[_Range], x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    inequality, equality = [], []
-    for function, low, high in ranges:
-        values, low, high = np.broadcast_arrays(np.ravel(np.asarray(function(x.copy()), float)), low, high)
-        equal = low == high
-        below, above = ~equal & (low > -np.inf), ~equal & (high < np.inf)
-        inequality += [low[below] - values[below], values[above] - high[above]]
-        equality.append(values[equal] - low[equal])
-    return inequality, equality
+    return Range(function, constraint.lb, constraint.ub, constraint.keep_feasible)
 
 
 def scipy_method(
@@ -71,35 +67,44 @@ def scipy_method(
 ) -> optimize.OptimizeResult:
     """A method for `scipy.optimize.minimize(..., method=jaxswarm.interop.scipy_method)`.
 
-    Its `options` are `algorithm`, `evaluations` (or `maxfev`; 20,000 by default), `seed`, `target`, `patience`,
-    `integrality` and `equality_tolerance` (or minimize's `tol`). Derivatives are ignored. `callback` is given the best
+    Its `options` are `algorithm`, `evaluations` (or `maxfev`; 20,000 by default), `integrality`; `solve`'s `seed`,
+    `target`, `patience`, `workers` and `journal`; and `Problem`'s `on_error`, `timeout`, `reuse` and
+    `equality_tolerance` (or minimize's `tol`). A constraint's `keep_feasible` is honoured.
+
+    Derivatives are ignored. `callback` is given the best
     so far whenever it changes, and may raise StopIteration. `success` means that a feasible point was found,
     and that the objective is not unbounded.
     """
     if options.get("tol") is not None:
         options.setdefault("equality_tolerance", options["tol"])
+    if callable(options.get("workers")):  # SciPy's map, for its finite differences
+        del options["workers"]
     for name in options.keys() - {*_OPTIONS, "jac", "hess", "hessp", "tol", "disp"}:  # SciPy asks methods to bear these
         warnings.warn(str(checks.unknown("option", name, _OPTIONS)), optimize.OptimizeWarning, stacklevel=3)
     listed = constraints if isinstance(constraints, list | tuple) else [] if constraints is None else [constraints]
     ranges, (lower, upper) = [_as_range(each) for each in listed], _box(bounds, len(x0))
     whole = np.broadcast_to(options.get("integrality", False), len(x0)).astype(bool)
     problem = Problem(
-        lambda x: Evaluation(fun(x.copy(), *args), *_split(ranges, x)),
+        functools.partial(evaluate_with_ranges, fun, args, tuple(ranges)),
         lower,
         upper,
         x0=np.where(whole, np.round(x0), x0),
         integer=whole,
-        equality_tolerance=options.get("equality_tolerance", 1e-4),
         host=True,
+        keep_feasible=[each.kept for each in ranges if each.is_kept],
+        **{name: options[name] for name in _PROBLEM_OPTIONS if name in options},
     )
-    settings = {name: options[name] for name in ("algorithm", "seed", "target", "patience") if name in options}
-    search = AskTell(problem, evaluations=options.get("evaluations", options.get("maxfev", 20_000)), **settings)
-    stopped, seen = False, None
-    while not (search.done or stopped):
-        search.tell(*problem.evaluate(search.ask()))
-        if callback is not None and seen != (seen := int(search.state.improved_at)):
-            stopped = _notify(callback, _as_scipy(search))
-    result = _as_scipy(search)
+    seen, stopped = None, False
+
+    def on_change(result: Result) -> bool:
+        nonlocal seen, stopped
+        assert callback is not None
+        stopped = seen != (seen := (result.violation, result.fun)) and _notify(callback, _as_scipy(result))
+        return stopped
+
+    settings = {name: options[name] for name in _SOLVE_OPTIONS if name in options}
+    budget = options.get("evaluations", options.get("maxfev", 20_000))
+    result = _as_scipy(solve(problem, evaluations=budget, callback=callback and on_change, keep_state=True, **settings))
     if stopped:
         result.update(success=False, status=99, message="`callback` raised `StopIteration`.")
     return result
@@ -116,8 +121,8 @@ def _notify(callback: Callable[..., Any], result: optimize.OptimizeResult) -> bo
     return False
 
 
-def _as_scipy(search: AskTell) -> optimize.OptimizeResult:
-    found = search.result()
+def _as_scipy(found: Result) -> optimize.OptimizeResult:
+    assert found.state is not None
     return optimize.OptimizeResult(
         x=found.x,
         fun=float(found.fun),
@@ -125,7 +130,7 @@ def _as_scipy(search: AskTell) -> optimize.OptimizeResult:
         status=_STATUS.get(str(found.status), 0),
         message=found.message,
         nfev=int(found.evaluations),
-        nit=int(search.state.iteration),
+        nit=int(found.state.iteration),
         maxcv=float(np.concatenate([found.inequality, np.abs(found.equality)]).max(initial=0)),
     )
 

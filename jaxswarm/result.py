@@ -23,6 +23,8 @@ _STOPS = {
     "target": "reached the target",
     "budget": "spent its evaluations",
     "stagnation": "found nothing better within its patience",
+    "converged": "converged: searching again keeps giving the same best",
+    "stopped": "was stopped by its callback",
     "time": "ran out of time",
     "running": "has not finished",
 }
@@ -60,11 +62,13 @@ class Result:
         feasible: Whether the violation is 0.
         inequality, equality: The constraints' values there.
         evaluations: Points evaluated.
-        status: "target", "budget", "stagnation", "time" or "unbounded"; but "infeasible" or "undefined" without a
-            feasible point.
+        status: "target", "budget", "stagnation", "converged", "time", "stopped", "unbounded" or, before the end,
+            "running"; but "infeasible" or "undefined" without a feasible point.
         message: The status as a sentence.
         history: See `History`, if it was asked for.
         state: To save or resume, if `keep_state` was set.
+        failures, first_failure: How many points of a host problem failed in this call of `solve`, and why the first
+            did ("" if none). Both are None where the engine did not call the functions itself.
     """
 
     x: Any
@@ -79,6 +83,8 @@ class Result:
     history: History | None
     state: State | None
     _problem: Problem
+    failures: Any = None
+    first_failure: Any = None
 
     @classmethod
     def from_state(cls, state: State, problem: Problem) -> "Result":
@@ -133,6 +139,8 @@ class Result:
         with np.printoptions(threshold=30, precision=8):
             shown = {"x": best.x, "fun": f"{best.fun:.10g}", "violation": f"{best.violation:.3g}"}
             shown |= {"feasible": best.feasible, "evaluations": f"{best.evaluations:,}", "message": best.message}
+            if best.failures:
+                shown["failures"] = f"{best.failures:,}, first: {best.first_failure}"
             return "\n".join([*lines, *(f"{name:>13}: {value}" for name, value in shown.items())])
 
 
@@ -172,7 +180,7 @@ def warn_of_wide_bands(result: Result, state: State, model: Model) -> None:
             f"equality_tolerance ({tolerance[at]:g}) is large beside the values of equality {at[-1]}, which are about "
             f"{sizes[at]:.1g}: the result counts as feasible, but is off by {off[at]:.2g}. Give Problem a smaller "
             "equality_tolerance, which may be one for each equality.",
-            stacklevel=4,
+            stacklevel=6,
         )
 
 
@@ -190,6 +198,7 @@ def summarise(state: State, problem: Problem, unfinished: str, keep_state: bool,
         "unbounded": state.unbounded,
         "budget": state.evaluations >= state.limits.budget,
         "stagnation": state.stalled,
+        "converged": False if state.converged is None else state.converged,
         unfinished: True,
     }
     stops, stop = list(reasons), np.select(list(reasons.values()), range(len(reasons)))

@@ -1,6 +1,11 @@
 """`solve`: one call from a problem to the results of any number of runs."""
 
+import dataclasses
 import math
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import jax
@@ -9,12 +14,17 @@ import numpy as np
 from .algorithms.base import Algorithm
 from .core import checks, compiling
 from .core.state import State
-from .engine import request, scheduler, stepper
+from .engine import request
+from .engine.host import pools
+from .engine.host.simulator import Simulator
 from .engine.instances import Instance, stacked
-from .engine.job import Job
+from .engine.order import Order
 from .engine.progress import Progress, reporting
+from .engine.scheduler import Crew
 from .problem import Problem
 from .result import Result, summarise, warn_of_wide_bands
+
+Callback = Callable[[Result], Any]
 
 
 @checks.keywords
@@ -26,7 +36,7 @@ def solve(
     evaluations: int | None = None,
     seed: int = 0,
     target: float | None = None,
-    patience: int | None = None,
+    patience: int | str | None = None,
     seconds: float | None = None,
     x0: Any = None,
     start_region: Any = None,
@@ -37,6 +47,10 @@ def solve(
     progress: Progress = False,
     dtype: Any = "float64",
     generator: str = "fast",
+    callback: Callback | None = None,
+    workers: int | Executor | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    batch_size: int | None = None,
 ) -> Result:
     """Run an algorithm on a problem, on all cores or devices, and return each run's best point.
 
@@ -46,7 +60,7 @@ def solve(
         evaluations: The cap on points evaluated per run, the first swarm included. 200,000 by default.
         seed: Run i's random numbers depend on (seed, i) alone.
         target: A run stops once it is feasible and at least this good.
-        patience: A run stops after this many evaluations without a better point.
+        patience: A run stops after this many evaluations without a better point; or, with "auto", once it converges.
         seconds: The wall time for all runs together, compilation aside. Results then depend on the machine.
         x0: A point, or one per row, to put in every run's first swarm, in place of the problem's own.
         start_region: (lower, upper) of where the search starts, in place of the problem's own.
@@ -58,6 +72,13 @@ def solve(
         progress: True for a bar on standard error, or a function that is given the share done.
         dtype: "float64" or "float32". JAX's global setting is left alone.
         generator: "fast", or "threefry" for JAX's default.
+        callback: Is given the result so far between slices. It stops the search by returning True or raising
+            StopIteration.
+        workers: For a host problem, a number of processes (-1 for one per core) or a `concurrent.futures.Executor`.
+        journal: For a host problem, a CSV file that keeps each evaluation. The same call replays it and goes on.
+        batch_size: How many runs a device steps at once, in the accelerator's loop. By default a GPU gets what fits.
+
+    An exception, Ctrl-C included, reaches the caller with the result so far as its `result`, or None if there is none.
 
     >>> import jaxswarm as js
     >>> result = js.solve(js.get_problem("g06"), "pso-epc", runs=10, evaluations=20_000)
@@ -65,39 +86,70 @@ def solve(
     True -6961.8139
     """
     deadline = compiling.clock() + (math.inf if seconds is None else checks.positive("seconds", seconds))
-    dtype = checks.precision(dtype)
-    keep_state = checks.flag("keep_state", keep_state)
+    dtype, keep_state = checks.precision(dtype), checks.flag("keep_state", keep_state)
+    workers, batch_size = request.placement(problem, workers, journal, batch_size)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the result so far, not {callback!r}.")
     stops = {"evaluations": evaluations, "target": target, "patience": patience}
-    with jax.enable_x64(dtype == np.float64):
+    with jax.enable_x64(dtype == np.float64), ExitStack() as stack:
         problem = request.starting_in(problem, start_region)
         instances, count = stacked(instances, problem, x0=x0, start_region=start_region)
         x0 = None if isinstance(instances, Instance) else x0  # each has its own, within its own bounds
-        job = request.make_job(problem, algorithm, seed=seed, x0=x0, history=history, kind=generator, **stops)
+        options = {"seed": seed, "x0": x0, "history": history, "kind": generator, "workers": pools.width(workers)}
+        job = request.make_job(problem, algorithm, **options, **stops)
         if state is not None:
             job, state, stored = request.resumed(state, job, instances=instances, **stops)
             if count not in (None, stored) or (runs is not None and stored is None):
                 raise ValueError(f"This state holds {stored or 'one'} run(s); runs and instances must match it.")
             count = stored
         numbers = request.run_numbers(runs, count)
-        with reporting(progress, problem.name or "solving") as report:
-            chosen = np.zeros(1, np.uint32) if numbers is None else numbers
-            final = execute(
-                scheduler.Request(job, chosen, report, numbers is None, instances, state, keep_state, deadline)
-            )
-            report(1.0)
-    final = final if numbers is not None else jax.tree.map(lambda a: a[0], final)
-    result = summarise(final, problem, "time", keep_state, job.instance(instances))
-    warn_of_wide_bands(result, final, job.instance(instances))
+        alone, simulator = numbers is None, None
+        if job.model.functions.host:
+            simulator = stack.enter_context(closing(Simulator(job.model, workers, journal, instances)))
+        order = Order(
+            job,
+            runs=np.zeros(1, np.uint32) if numbers is None else numbers,
+            progress=stack.enter_context(reporting(progress, problem.name or "solving")),
+            alone=alone,
+            instances=instances,
+            states=state,
+            keep_swarm=keep_state or simulator is not None,  # to go on from after an exception
+            deadline=deadline,
+            batch_size=batch_size,
+        )
+        result = _fulfil(order, problem, simulator, callback, keep_state)
+        order.progress(1.0)
     return result
 
 
-def execute(order: scheduler.Request) -> State:
-    if order.job.model.functions.host:
-        return stepper.run(order)
-    if order.states is not None and order.states.stage != 0:  # from `start`, or left in mid-step by ask and tell
-        order.states = jax.device_get(compiling.call(_finish_step, order.job, order.states, order.instances))
-    return scheduler.run(order)
+def _fulfil(
+    order: Order, problem: Problem, simulator: Simulator | None, callback: Callback | None, keep_state: bool
+) -> Result:
+    def result_of(states: State, unfinished: str, keep_state: bool) -> Result:
+        count = len(states.evaluations)
+        model = order.job.instance(jax.tree.map(lambda leaf: leaf[:count], order.instances))
+        result = summarise(states, problem, unfinished, keep_state and states.swarm is not None, model)
+        if simulator is not None:
+            result = dataclasses.replace(result, **simulator.failures_of(order.runs[:count]))
+        if unfinished != "running":
+            warn_of_wide_bands(result, states, model)
+        return result[0] if order.alone else result
 
+    def watch(states: State) -> bool:
+        assert callback is not None
+        try:
+            answer = callback(result_of(states, "running", keep_state))
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)  # what a plotting call returns stops nothing
 
-def _finish_step(job: Job, states: State, instances: Any) -> State:
-    return jax.vmap(job.step)(states, instances)
+    crew = None
+    try:
+        crew = Crew(order if callback is None else dataclasses.replace(order, watch=watch), simulator)
+        final = crew.run()
+    except BaseException as error:
+        states = crew and crew.so_far()
+        with suppress(AttributeError):  # an exception that takes no attribute
+            error.result = states and result_of(states, "running", keep_state=True)  # type: ignore[attr-defined]
+        raise
+    return result_of(final, "stopped" if crew.stopped else "time", keep_state)

@@ -8,13 +8,11 @@ import jaxswarm as js
 
 
 def pytest_configure(config):
-    """Workers and subprocesses share one compilation cache, which lasts for this run of the tests."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        cache = tempfile.TemporaryDirectory()
+    """Workers and subprocesses share one cache of compiled programs, which lasts for this run of the tests."""
+    if "JAXSWARM_CACHE" not in os.environ:
+        cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(cache.cleanup)
-        os.environ.update(JAX_COMPILATION_CACHE_DIR=cache.name)
-    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        os.environ.update(JAXSWARM_CACHE=cache.name)
 
 
 @pytest.fixture

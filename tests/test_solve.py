@@ -1,6 +1,5 @@
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import chex
 import jax
@@ -11,8 +10,7 @@ import pytest
 from helpers import assert_same, logged, python, traced, violation
 
 import jaxswarm as js
-from jaxswarm.core import compiling
-from jaxswarm.engine import batch, request
+from jaxswarm.engine import batch, request, stages
 
 DATA = Path(__file__).parent / "data"
 
@@ -228,23 +226,10 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform ==
     assert [path.name for path in tmp_path.iterdir()] == ["x.npy"]
 
 
-def test_an_accelerator_gets_one_batch_sized_from_its_memory_and_no_cpu_options(x64):
-    job = request.make_job(js.get_problem("g07"), "pso")
-    state = batch.state_shape(compiling.signature((job, None)))
-
-    def shape(gigabytes, runs):
-        device = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30})
-        return batch.block_shape(job, state, job.model.trace(), runs, False, device)
-
-    assert shape(16, 1000) == (1, 1024)
-    assert shape(16, 10**7)[1] == 4 * shape(4, 10**7)[1] < 16 * 2**30 / (8 * batch.size_in_bytes(state))
-    assert compiling.options_for("gpu") == compiling.options_for("tpu") == {}
-
-
 def test_only_a_large_run_has_its_kernels_split_between_threads(x64):
     def split(variables):
         job = request.make_job(js.get_problem("sphere-shell", dimension=variables), "pso")
-        return batch.worth_splitting(job, batch.state_shape(compiling.signature((job, None))), job.model.trace())
+        return batch.worth_splitting(job, stages.state_shape(job, None))
 
     assert (split(500), split(5000)) == (False, True)
 

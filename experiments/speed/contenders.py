@@ -3,6 +3,7 @@
 All use 50 particles and the same coefficients. Those without constraint handling get a static penalty.
 """
 
+import functools
 import logging
 import multiprocessing
 import os
@@ -69,12 +70,12 @@ def jaxswarm(case: Case, name: str, variant: str = "") -> Task:
     return lambda: np.atleast_2d(js.solve(problem, algorithm, runs=runs, evaluations=case.evaluations, dtype=dtype).x)
 
 
-def _batched(one: Callable[[Any], Any], runs: int) -> Task:
-    compiled, keys = jax.jit(jax.vmap(one)), jax.random.split(jax.random.key(0), runs)
+def _batched(name: str, case: Case) -> Task:
+    compiled, keys = jax.jit(jax.vmap(ONE_RUN[name](case))), jax.random.split(jax.random.key(0), case.runs)
     return lambda: np.asarray(compiled(keys))
 
 
-def textbook(case: Case) -> Task:
+def textbook(case: Case) -> Callable[[Any], Any]:
     """The same search as `pso`, written as jit(vmap(scan)) with JAX's default generator."""
     problem = case.problem
     low, high, shape = problem.lower, problem.upper, (SIZE, problem.dimension)
@@ -100,10 +101,10 @@ def textbook(case: Case) -> Task:
         best = jax.lax.scan(step, (x, 0 * x, (x, *scores(problem, x))), keys[1:])[0][2]
         return best[0][jnp.lexsort(best[1:])[0]]
 
-    return _batched(one, case.runs)
+    return one
 
 
-def evosax(case: Case) -> Task:
+def evosax(case: Case) -> Callable[[Any], Any]:
     """Its PSO follows the global best, and draws one random factor per particle, not per coordinate."""
     from evosax.algorithms import PSO
 
@@ -121,7 +122,7 @@ def evosax(case: Case) -> Task:
         x = jax.random.uniform(keys[0], (SIZE, problem.dimension), minval=problem.lower, maxval=problem.upper)
         return jax.lax.scan(step, strategy.init(keys[0], x, fitness(x), settings), keys[1:])[0].best_solution
 
-    return _batched(one, case.runs)
+    return one
 
 
 def pygmo(case: Case) -> Task:
@@ -180,6 +181,6 @@ def ceiling(case: Case) -> Task:
     return task
 
 
-PEERS: dict[str, Callable[[Case], Task]] = {
-    each.__name__: each for each in (textbook, evosax, pygmo, pymoo, pyswarms, ceiling)
-}
+ONE_RUN = {"textbook": textbook, "evosax": evosax}  # each gives a function from a key to that run's best point
+PEERS: dict[str, Callable[[Case], Task]] = {name: functools.partial(_batched, name) for name in ONE_RUN}
+PEERS |= {each.__name__: each for each in (pygmo, pymoo, pyswarms, ceiling)}

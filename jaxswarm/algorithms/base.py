@@ -70,7 +70,7 @@ class Algorithm(Part):
         *,
         evaluations: int | None = None,
         target: float | None = None,
-        patience: int | None = None,
+        patience: int | str | None = None,
         x0: Any = None,
     ) -> State:
         """A run before any evaluation, for `ask` and `tell`. The options are those of `solve`.

@@ -3,11 +3,9 @@
 These functions are the engine's whole interface to an algorithm.
 """
 
-import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,8 +27,6 @@ _FEWEST_TO_JUDGE = 4  # points in a first swarm, for its `Sizes`
 
 class Method(Protocol):
     """What the driver asks of an `Algorithm`."""
-
-    lockstep: ClassVar[bool]
 
     @property
     def size(self) -> int: ...
@@ -63,6 +59,7 @@ def start(method: Method, key: Array, model: Model, limits: Limits, x0: Any) -> 
     zero, dtype = jnp.zeros((), jnp.int32), jnp.result_type(float)
     limits = jax.tree.map(jnp.asarray, limits.replace(target=jnp.asarray(limits.target, dtype)))
     state = State(None, None, zero, zero, zero, zero, limits, None, None, words, kind, dtype.name, FIRST_SWARM)
+    state = state.replace(converged=jnp.array(False) if limits.until_converged else None)
     model = fresh(model.without_functions())
     variables = model.variables
     if x0 is None and variables.x0 is not None:
@@ -89,7 +86,8 @@ def propose(method: Method, state: State, model: Model) -> State:
         swarm, x, wanted = None, state.swarm, None
     else:
         swarm, x, wanted = method.stages()[state.stage].propose(_key(state, _PROPOSE), state.swarm, context)
-    chex.assert_shape(x, (model.dimension, None), exception_type=ValueError)
+    if jnp.ndim(x) != 2 or len(x) != model.dimension:
+        raise ValueError(f"A stage must propose points of shape ({model.dimension}, n), not {jnp.shape(x)}.")
     active = admit(state, wanted, x.shape[1])
     # Traced code computes every column, so those that do not count repeat a point that did.
     x = jnp.where(active[None], x, x[:, :1] if state.best is None else state.best.x[:, None])
@@ -99,15 +97,10 @@ def propose(method: Method, state: State, model: Model) -> State:
     return state.replace(swarm=swarm, trial=Trial(lax.optimization_barrier(x), active))
 
 
-def evaluate(method: Method, state: State, model: Model) -> Evaluation:
+def evaluate(state: State, model: Model) -> Evaluation:
     """A traced problem's values at the trial's points, one per column."""
     assert state.trial is not None
-    x, counts = model.variables.decode(state.trial.x), state.constraint_counts
-    compute = functools.partial(model.evaluate, x, _key(state, _NOISE))
-    if method.lockstep or counts is None:
-        return compute()
-    nothing = Evaluation(jnp.zeros(x.shape[1]), *(jnp.zeros((rows, x.shape[1])) for rows in counts))
-    return lax.cond(state.trial.active.any(), compute, lambda: nothing)
+    return model.evaluate(model.variables.decode(state.trial.x), _key(state, _NOISE))
 
 
 def accept(method: Method, state: State, model: Model, values: Evaluation) -> State:
@@ -130,7 +123,10 @@ def accept(method: Method, state: State, model: Model, values: Evaluation) -> St
     stages = method.stages()
     swarm = stages[state.stage].accept(key, state.swarm, points, state.trial.active, context)
     stage = (state.stage + 1) % len(stages)
-    return after.replace(swarm=swarm, stage=stage, iteration=state.iteration + int(stage == 0))
+    after = after.replace(swarm=swarm, stage=stage, iteration=state.iteration + int(stage == 0))
+    if after.converged is None:
+        return after
+    return after.replace(converged=after.converged | method.converged(after, context))
 
 
 def _widened(state: State, counts: host.Counts) -> State:
@@ -164,7 +160,7 @@ def _sizes(points: Points, model: Model) -> Sizes | None:
 def advance(method: Method, state: State, model: Model) -> State:
     """One stage on a traced problem."""
     state = propose(method, state, model)
-    values = evaluate(method, state, model)
+    values = evaluate(state, model)
     host.check_counts((len(values.inequality), len(values.equality)), state.constraint_counts)
     return accept(method, state, model, values)
 

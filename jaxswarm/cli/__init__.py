@@ -33,6 +33,7 @@ def _count(about: str) -> typer.models.OptionInfo:
 
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+Workers = Annotated[int | None, _count("Processes that call a host problem's functions; -1 for one per core.")]
 Bar = Annotated[bool | None, typer.Option(help="Show a progress bar.  [default: on a terminal]", show_default=False)]
 
 
@@ -48,21 +49,35 @@ def run(
     evaluations: Annotated[int, _count("The cap on evaluations per run.")] = 200_000,
     seed: Annotated[int, _count("Run i depends on the seed and i alone.")] = 0,
     target: Annotated[float | None, typer.Option(help="Stop a run once it is feasible and this good.")] = None,
-    patience: Annotated[int | None, _count("Stop a run after this many evaluations without gain.")] = None,
+    patience: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|auto", help="Stop a run after this many evaluations without gain, or once it converges."
+        ),
+    ] = None,
     seconds: Annotated[float | None, typer.Option(help="Stop all runs after this wall time.")] = None,
     option: Annotated[
         list[str] | None, typer.Option("--option", "-o", metavar="NAME=VALUE", help="An option of the algorithm.")
     ] = None,
     dtype: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
+    workers: Workers = None,
+    journal: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep a host problem's evaluations here. The same command resumes."),
+    ] = None,
+    batch_size: Annotated[int | None, _count("How many runs a device steps at once.")] = None,
     progress: Bar = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve a problem, and print statistics over the runs."""
+    waiting = patience if patience is None or patience.strip().lower() == "auto" else _number(patience)
     with session():
         from .run import run_command
 
         settings = {"runs": runs, "evaluations": evaluations, "seed": seed, "dtype": dtype}
-        settings |= {"target": target, "patience": patience, "seconds": seconds}
+        settings |= {"target": target, "patience": waiting, "seconds": seconds}
+        placement = {"workers": workers, "journal": journal, "batch_size": batch_size}
+        settings |= {name: value for name, value in placement.items() if value is not None}
         run_command(problem, algorithm, option or [], settings, _wants_bar(progress), as_json)
 
 
@@ -73,6 +88,15 @@ def list_(as_json: AsJson = False) -> None:
         from .listing import list_command
 
         list_command(as_json)
+
+
+@app.command("check")
+def check_() -> None:
+    """Name the devices, check their results against the CPU's and measure their rate, for a bug report."""
+    with session():
+        from .check import check_command
+
+        check_command()
 
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `jaxswarm study` wrote.")]
@@ -93,13 +117,14 @@ def study(
     process_id: Annotated[
         int | None, typer.Option(min=0, help="With --coordinator: this one's number, from 0.")
     ] = None,
+    workers: Workers = None,
 ) -> None:
     """Run algorithms x problems x grids x seeds. The same command resumes."""
     with session():
         from .study import join_cluster, study_command
 
         join_cluster(distributed, coordinator, processes, process_id)
-        study_command(file, out, _wants_bar(progress))
+        study_command(file, out, _wants_bar(progress), workers)
 
 
 @app.command()

@@ -65,6 +65,8 @@ def _print(result: Result, problem: Problem, statistics: dict[str, Any], found: 
         lines[-1] += " (mean and std are of these)"
     if statistics["success_rate"] is not None:
         lines.append(f"success: {statistics['success_rate']:.1%} within {SUCCESS_TOLERANCE:g} of {problem.best_known}")
+    if np.any(result.failures):
+        lines.append(f"failures: {result.failures.sum():,}, first: {next(filter(None, result.first_failure))}")
     with np.printoptions(threshold=50, precision=8):
         console().print("\n".join([*lines, f"best x: {result.best.x}", result.best.message]))
 
@@ -74,28 +76,33 @@ def run_command(
 ) -> None:
     name, options = checks.one_of("algorithm", DEFAULT if name is None else name, list_algorithms()), _options(pairs)
     algorithm = get_algorithm(name, **options)
-    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # the user's prints must not spoil the JSON
-        is_file = source.lower().endswith(".py") or Path(source).name != source
-        problem = load_problem(Path(source)) if is_file else get_problem(source)
-        started = time.perf_counter()
-        result = solve(problem, algorithm, progress=progress, **settings)
-        seconds = time.perf_counter() - started
+    heading = {"algorithm": name, "options": options, "settings": settings}
+    try:
+        with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # prints must not spoil the JSON
+            is_file = source.lower().endswith(".py") or Path(source).name != source
+            problem = load_problem(Path(source)) if is_file else get_problem(source)
+            started = time.perf_counter()
+            result = solve(problem, algorithm, progress=progress, **settings)
+    except BaseException as error:
+        if isinstance(so_far := getattr(error, "result", None), Result):
+            _report(so_far, problem, heading | {"seconds": time.perf_counter() - started}, as_json)
+            sys.stdout.flush()
+        raise
+    _report(result, problem, heading | {"seconds": time.perf_counter() - started}, as_json)
+
+
+def _report(result: Result, problem: Problem, heading: dict[str, Any], as_json: bool) -> None:
     found = samples.describe((-result.fun if problem.maximize else result.fun, result.violation))
     statistics = _statistics(result, problem, found)
     if as_json:
-        columns = ("x", "fun", "violation", "feasible", "evaluations", "status")
-        document: dict[str, Any] = {
-            "format": 1,
-            "problem": problem.name,
-            "best_known": problem.best_known,
-            "algorithm": name,
-        }
-        document |= {"options": options, "settings": settings, "seconds": seconds, "statistics": statistics}
-        print_json(document | {column: getattr(result, column) for column in columns})
+        columns: tuple[str, ...] = ("x", "fun", "violation", "feasible", "evaluations", "status")
+        columns += () if result.failures is None else ("failures", "first_failure")
+        document = {"format": 1, "problem": problem.name, "best_known": problem.best_known} | heading
+        print_json(document | {"statistics": statistics} | {column: getattr(result, column) for column in columns})
         return
     runs = f"{len(result.fun):,} run{'s' * (len(result.fun) > 1)}"
     console().print(
-        f"{name} on {problem.name}: {runs}, {result.evaluations.sum():,} evaluations in all, "
-        f"{seconds:.1f} s with compilation\n"
+        f"{heading['algorithm']} on {problem.name}: {runs}, {result.evaluations.sum():,} evaluations in all, "
+        f"{heading['seconds']:.1f} s with compilation\n"
     )
     _print(result, problem, statistics, found)

@@ -20,9 +20,9 @@ def join_cluster(detect: bool, coordinator: str | None, processes: int | None, p
         cluster.join(coordinator, processes, process_id)
 
 
-def study_command(file: Path, out: Path, progress: bool) -> None:
+def study_command(file: Path, out: Path, progress: bool, workers: int | None) -> None:
     try:
-        results = study.run(file, out, progress=progress)
+        results = study.run(file, out, progress=progress, workers=workers)
     except study.StudyError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(1) from None

@@ -83,10 +83,6 @@ def signature(tree: Any) -> Signature:
     return Signature(structure, described, jnp.result_type(float))
 
 
-def from_signature(key: Signature) -> Any:
-    return key.abstract()
-
-
 def _on_device(device: Any) -> Any:
     sharding: Any = jax.sharding  # the name differs between the supported JAX versions
     return (getattr(sharding, "make_single_device_sharding", None) or sharding.SingleDeviceSharding)(device)
@@ -101,7 +97,7 @@ class Plan(NamedTuple):
     split: bool = False  # spread each kernel over a CPU's cores
     donate: int | None = None  # the argument whose memory the results may take
 
-    def lower(self) -> tuple[Any, Signature]:
+    def lower(self, keep_unused: bool = False) -> tuple[Any, Signature]:
         """As a function of flat arrays, which are much quicker to pass; and the signature of its results."""
         structure, results = self.arguments.structure, []
 
@@ -114,7 +110,7 @@ class Plan(NamedTuple):
         owners = [number for number, each in enumerate(structure.children()) for _ in range(each.num_leaves)]
         donated = [place for place, owner in enumerate(owners) if owner == self.donate]
         abstract = jax.tree.leaves(self.arguments.abstract(self.device))
-        return jax.jit(flat, donate_argnums=donated).lower(*abstract), results[0]
+        return jax.jit(flat, donate_argnums=donated, keep_unused=keep_unused).lower(*abstract), results[0]
 
     def compile(self, lowered: Any) -> Any:
         """The options only add speed, so an XLA that refuses them gets none."""
@@ -133,7 +129,7 @@ class Program:
         name = naming.name((plan.function, plan.arguments))
         stored = self._read(name)
         if stored is None:
-            lowered, self.results = plan.lower()
+            lowered, self.results = plan.lower(keep_unused=name is None)  # so that its text says all
             self._pending = _threads().submit(self._compile, lowered, name)
         else:
             self.results, binary = stored
@@ -151,11 +147,12 @@ class Program:
     def _compile(self, lowered: Any, name: str | None) -> Any:
         if self._folder is None:
             return self.plan.compile(lowered)
-        text, results = lowered.as_text(), self.results
+        text = lowered.as_text()
         if "callback" in text:  # it points into this process
             return self.plan.compile(lowered)
+        results = self.results if name else None
         if name is None or "custom_call" in text:  # lowering is also what loads a library such as LAPACK
-            name, results = naming.digest(text), None  # type: ignore[assignment]
+            name = naming.digest(name, text)
             if (stored := self._read(name)) and (loaded := self._load(stored[1])):
                 return loaded
         _this_thread.second_hand = False

@@ -63,11 +63,11 @@ def _words(thing: Any) -> Iterator[Any]:
 
 def _is_ours(thing: Any) -> bool:
     """Defined at the top of one of the package's modules, and with no method replaced from outside."""
-    if not thing.__module__.startswith("jaxswarm.") or "<" in thing.__qualname__:
+    if not str(thing.__module__).startswith("jaxswarm.") or "<" in thing.__qualname__:
         return False
     members = [member for base in getattr(thing, "__mro__", ()) for member in vars(base).items()]
     methods = [member for key, member in members if inspect.isfunction(member) and not _is_generated(key)]
-    return all(method.__module__.startswith(("jaxswarm.", "collections")) for method in methods)
+    return all(str(method.__module__).startswith(("jaxswarm.", "collections")) for method in methods)
 
 
 def _is_generated(method: str) -> bool:

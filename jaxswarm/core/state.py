@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import checks
+from .fusion import by_device
 from .points import Points, argbest, precedes
 from .region import Region
 from .tree import Tree, field, where
@@ -24,6 +25,7 @@ class Limits(Tree):
     target: Any  # in the minimised sign; -inf for none
     halt: Any  # whether reaching the target stops the run, or is only noted
     patience: Any  # evaluations without a better point
+    until_converged: bool = field(default=False, static=True)  # patience="auto"
 
     @classmethod
     def checked(cls, evaluations: Any, target: Any, patience: Any, maximize: bool) -> "Limits":
@@ -34,12 +36,14 @@ class Limits(Tree):
 
         if target is not None and not isinstance(target, jax.core.Tracer):
             target = checks.real("target", target)
+        until_converged = isinstance(patience, str) and bool(checks.one_of("patience", patience, ["auto"]))
         return cls(
             budget=count("evaluations", evaluations, checks.MAX_EVALUATIONS),
             horizon=count("evaluations", evaluations, DEFAULT_EVALUATIONS),
             target=-np.inf if target is None else -target if maximize else target,
             halt=np.True_,
-            patience=count("patience", patience, checks.MAX_EVALUATIONS),
+            patience=count("patience", None if until_converged else patience, checks.MAX_EVALUATIONS),
+            until_converged=until_converged,
         )
 
 
@@ -70,6 +74,12 @@ class Provisional(tuple):
 
     evaluations: int
 
+    @classmethod
+    def after(cls, counts: tuple[int, int], evaluations: Any) -> Any:
+        provisional = cls(counts)
+        provisional.evaluations = int(np.asarray(evaluations).max())
+        return provisional
+
 
 class State(Tree):
     """One run, as an immutable pytree of plain arrays.
@@ -97,6 +107,7 @@ class State(Tree):
     stage: int = field(static=True)
     region: Region | None = None  # None with ordinary bounds
     sizes: Sizes | None = None  # None without equalities
+    converged: Any = None  # None unless patience is "auto"
 
     @property
     def reached(self) -> Array:
@@ -115,6 +126,7 @@ class State(Tree):
     def done(self) -> Array:
         """Whether the run has stopped. Further steps then evaluate nothing."""
         stopped = (self.evaluations >= self.limits.budget) | self.reached | self.stalled
+        stopped = stopped if self.converged is None else stopped | self.converged
         return stopped if self.region is None else stopped | self.region.unbounded
 
     @property
@@ -124,9 +136,7 @@ class State(Tree):
         counts, violation = (self.best.inequality.shape[-1], self.best.equality.shape[-1]), self.best.violation
         if isinstance(violation, jax.core.Tracer | jax.ShapeDtypeStruct) or np.asarray(violation).min() < np.inf:
             return counts
-        provisional = Provisional(counts)
-        provisional.evaluations = int(np.asarray(self.evaluations).max())
-        return provisional  # type: ignore[return-value]
+        return Provisional.after(counts, self.evaluations)
 
 
 def admit(state: State, wanted: Array | None, count: int) -> Array:
@@ -158,7 +168,7 @@ def record(state: State, points: Points, active: Array) -> State:
     best, won = _improve(before, points)
     evaluations = state.evaluations + active.sum(dtype=jnp.int32)
     reached = (state.reached_at == 0) & (best.violation == 0) & (best.objective <= state.limits.target)
-    history = state.history and _note(state.history, before, points, active, state.evaluations, evaluations)
+    history = state.history and _note(state.history, before, points, active, state.evaluations)
     return state.replace(
         best=best,
         evaluations=evaluations,
@@ -168,19 +178,41 @@ def record(state: State, points: Points, active: Array) -> State:
     )
 
 
-def _note(history: Checkpoints, before: Points, points: Points, active: Array, start: Array, end: Array) -> Checkpoints:
+def _note(history: Checkpoints, before: Points, points: Points, active: Array, start: Array) -> Checkpoints:
     """Fill the checkpoints that this batch passed, each from just the points up to it."""
     count = len(history.at)
     if history.best is None:
         history = history.replace(best=jax.tree.map(lambda leaf: jnp.repeat(leaf[..., None], count, -1), before))
+    arguments = history, before, points, start + jnp.cumsum(active, dtype=jnp.int32)
+    return by_device(*arguments, cpu=_fill_in_turn, accelerator=_fill_at_once)
+
+
+def _fill_in_turn(history: Checkpoints, before: Points, points: Points, numbers: Array) -> Checkpoints:
+    count = len(history.at)
 
     def due(history: Checkpoints) -> Array:
-        return (history.filled < count) & (history.at[jnp.minimum(history.filled, count - 1)] <= end)
+        return (history.filled < count) & (history.at[jnp.minimum(history.filled, count - 1)] <= numbers[-1])
 
     def fill(history: Checkpoints) -> Checkpoints:
-        early = start + jnp.cumsum(active, dtype=jnp.int32) <= history.at[history.filled]
-        best, _ = _improve(before, mask(points, early))
+        best, _ = _improve(before, mask(points, numbers <= history.at[history.filled]))
         columns = jax.tree.map(lambda all_, one: all_.at[..., history.filled].set(one), history.best, best)
         return history.replace(filled=history.filled + 1, best=columns)
 
     return lax.while_loop(due, fill, history)
+
+
+def _fill_at_once(history: Checkpoints, before: Points, points: Points, numbers: Array) -> Checkpoints:
+    """Without a loop, which would wait for the host. A batch passes no more checkpoints than it has points."""
+    width = min(len(history.at), len(numbers))
+    first = jnp.minimum(history.filled, len(history.at) - width)
+    at = lax.dynamic_slice_in_dim(history.at, first, width)
+    due = (first + jnp.arange(width, dtype=jnp.int32) >= history.filled) & (at <= numbers[-1])
+    best = jax.vmap(lambda mark: _improve(before, mask(points, numbers <= mark))[0], out_axes=-1)(at)
+
+    def fill(all_: Array, new: Array) -> Array:
+        window = where(due, new, lax.dynamic_slice_in_dim(all_, first, width, axis=-1))
+        return lax.dynamic_update_slice_in_dim(all_, window, first, axis=-1)
+
+    return history.replace(
+        filled=history.filled + due.sum(dtype=jnp.int32), best=jax.tree.map(fill, history.best, best)
+    )

@@ -60,18 +60,18 @@ def _select(tree: Any, index: Array) -> Any:
 
 def programs(order: Order, width: int, device: Any) -> tuple[compiling.Program, compiling.Program]:
     """`begin` and `advance` for a batch of this many runs."""
-    stepping = _stepping(order, width, device)
+    advancing = stepping(order, width, device)  # the longer one first
     beginning, _ = batch.block_arguments(order.job, order.first_instance, (width,))
-    return compiling.program(begin, *beginning, device=device), stepping
+    return compiling.program(begin, *beginning, device=device), advancing
 
 
-def _stepping(order: Order, width: int, device: Any) -> compiling.Program:
+def stepping(order: Order, width: int, device: Any) -> compiling.Program:
     _, advancing = batch.block_arguments(order.job, order.first_instance, (width,))
     return compiling.program(advance_exactly if order.keep_swarm else advance, *advancing, device=device, donate=1)
 
 
-def planned_bytes(program: compiling.Program) -> int:
-    plan = program.flat.memory_analysis()
+def planned_bytes(executable: Any) -> int:
+    plan = executable.memory_analysis()
     return plan.argument_size_in_bytes + plan.output_size_in_bytes - plan.alias_size_in_bytes + plan.temp_size_in_bytes
 
 
@@ -86,13 +86,9 @@ def widest(order: Order, runs: int, device: Any, memory: int | None = None) -> i
     usable = _USABLE * (memory or (device.memory_stats() or {}).get("bytes_limit", _DEFAULT_BYTES))
     one = batch.size_in_bytes((stages.state_shape(order.job, order.first_instance), order.first_instance))
     width = min(_rounded(runs), _WIDEST, _rounded(max(1, int(usable / (2 * one))), math.floor))
-    while width > 1 and (needed := max(map(planned_bytes, programs(order, width, device)))) > usable:
+    while width > 1 and (needed := max(planned_bytes(each.flat) for each in programs(order, width, device))) > usable:
         width = _rounded(max(1, int(width * usable / needed)), math.floor)
     return width
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, jax.errors.JaxRuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
 
 
 class Batches:
@@ -104,17 +100,25 @@ class Batches:
     def open(self, rows: slice) -> "_Batch":
         return _Batch(self, rows, min(self.shape[1], _rounded(rows.stop - rows.start)))
 
+    @staticmethod
+    def ran_out(error: Exception) -> bool:
+        """Whether it says that the device's memory did, so that half the batch may fit."""
+        return isinstance(error, jax.errors.JaxRuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
+
 
 class _Batch:
     def __init__(self, loop: Batches, rows: slice, width: int) -> None:
         self._order, self._device = loop.order, loop.device
         runs, live, instances, states = jax.tree.map(lambda leaf: leaf[0], loop.order.block(rows, (1, width)))
-        self._job, self._instances, states = jax.device_put((loop.order.job, instances, states), loop.device)
-        beginning, self._advance = programs(loop.order, width, loop.device)
-        self._states = beginning(self._job, runs, live, self._instances) if states is None else states
+        self._job, self._instances, self._states = jax.device_put((loop.order.job, instances, states), loop.device)
+        (self._begin, self._advance), self._first = programs(loop.order, width, loop.device), (runs, live)
         self._places = np.arange(live.sum())  # of the runs at the front of the batch, among `rows`
         self._evaluations, self._done = np.zeros(len(self._places), int), np.zeros(len(self._places), bool)
         self._dropped: State | None = None
+
+    def begin(self) -> None:
+        if self._states is None:
+            self._states = self._begin(self._job, *self._first, self._instances)
 
     def advance(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         running, width = np.flatnonzero(~self._done[self._places]), len(self._states.evaluations)
@@ -131,7 +135,7 @@ class _Batch:
         index = np.pad(running, (0, width - len(running)), mode="edge").astype(np.int32)
         batch_ = self._states, self._instances
         narrower = compiling.program(_select, batch_, index, device=self._device)(batch_, index)
-        self._advance, self._dropped = _stepping(self._order, width, self._device), self.states()
+        self._advance, self._dropped = stepping(self._order, width, self._device), self.states()
         (self._states, self._instances), self._places = narrower, self._places[running]
 
     def states(self) -> State:
@@ -140,4 +144,4 @@ class _Batch:
             return present
         for whole, part in zip(jax.tree.leaves(self._dropped), jax.tree.leaves(present)):
             whole[self._places] = part
-        return self._dropped
+        return jax.tree.map(np.copy, self._dropped)

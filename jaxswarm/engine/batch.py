@@ -152,10 +152,13 @@ class Tiles:
 
 class _Block:
     def __init__(self, loop: Tiles, rows: slice) -> None:
-        runs, self._live, instances, states = loop.order.block(rows, loop.shape)
+        self._runs, self._live, instances, self._states = loop.order.block(rows, loop.shape)
         self._loop, self._done = loop, ~self._live
         self._job, self._instances = jax.device_put((loop.order.job, instances), loop.device)
-        self._states = loop.begin(self._job, runs, self._live, self._instances) if states is None else states
+
+    def begin(self) -> None:
+        if self._states is None:
+            self._states = self._loop.begin(self._job, self._runs, self._live, self._instances)
 
     def advance(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         loop, started = self._loop, compiling.clock()

@@ -9,7 +9,7 @@ import jax
 
 from ..core import compiling
 from ..core.state import State
-from ..problem import fingerprint, host
+from ..problem import host
 from . import accelerator, batch, stages, stepwise
 from .job import Job
 from .order import Loop, Order
@@ -18,49 +18,58 @@ _STAGE_SECONDS = 250e-6  # lost in each stage with Python in between
 _BYTES_PER_SECOND = 5e9  # of `step_bytes`; such work would otherwise be shared among threads
 _FUSING_SECONDS = 2.5  # about what it costs to compile the solver and the problem as one program
 
-_lost: collections.Counter[int] = collections.Counter()
+_lost: dict[int, float] = collections.defaultdict(float)
 """The seconds that this process has lost by not fusing, per job. Many small calls add up to one that is worth it."""
 
 
+def traced(order: Order) -> Order:
+    """With the problem known by its operations."""
+    job = order.job
+    trace = job.for_run(order.first_instance).model.trace()
+    return dataclasses.replace(order, job=job.replace(model=job.model.known_by(trace)))
+
+
+def is_accelerated() -> bool:
+    return compiling.local_devices()[0].platform != "cpu"
+
+
 def loops(order: Order) -> list[Loop]:
-    """One loop for each worker thread. Their programs start to compile at once."""
-    if order.job.model.functions.host:
-        return [stepwise.on_host(order)]
+    """For a traced problem, one loop for each worker thread. Their programs start to compile at once."""
+    order = traced(order)
     job, total, devices = order.job, len(order.runs), compiling.local_devices()
-    job = job.replace(model=fingerprint.traced(job.model, job.instance(order.first_instance).trace()))
-    order = dataclasses.replace(order, job=job, states=_at_whole_step(job, order))
     state = stages.state_shape(job, order.first_instance)
     if order.states is not None:
-        host.check_counts(state.constraint_counts, order.states.constraint_counts)  # type: ignore[arg-type]
+        host.check_counts(job.model.trace().counts, order.states.constraint_counts)
+        order.states = _at_whole_step(order.states, order)
 
-    if order.batch_size is not None or devices[0].platform != "cpu":
+    if order.batch_size is not None or is_accelerated():
         width = order.batch_size or accelerator.widest(order, math.ceil(total / len(devices)), devices[0])
         return [accelerator.Batches(order, width, device) for device in devices[:total]]
     tile = batch.block_shape(job, state, order.alone)[1]
     tiles = math.ceil(total / tile)
     if not _worth_fusing(order, state, tiles, tile):
-        return [stepwise.Steps(order, (1, tile))]
+        return [stepwise.Steps(order, tile)]
     workers = min(tiles, max(compiling.cores(), len(devices)))
     return [batch.Tiles(order, state, devices[worker % len(devices)]) for worker in range(workers)]
 
 
 def _worth_fusing(order: Order, state: State, tiles: int, tile: int) -> bool:
     job = order.job
-    if batch.worth_splitting(job, state) or (tiles > 1 and job.model.trace().costly):
+    if order.always_fuse or batch.worth_splitting(job, state) or (tiles > 1 and job.model.trace().costly):
         return True
     points = job.algorithm.size if job.algorithm.lockstep else job.algorithm.first_size
     stages = tiles * int(job.limits.budget) / points
     unshared = tile * batch.step_bytes(job, state) / _BYTES_PER_SECOND if tiles > 1 else 0
     key = hash((compiling.signature((job, order.first_instance)), tile))
-    _lost[key] += stages * (_STAGE_SECONDS + unshared)  # type: ignore[assignment]
+    _lost[key] += stages * (_STAGE_SECONDS + unshared)
     return _lost[key] > _FUSING_SECONDS
 
 
-def _at_whole_step(job: Job, order: Order) -> State | None:
+def _at_whole_step(states: State, order: Order) -> State:
     """A state from `start`, or one that ask and tell left in mid-step, first finishes its step."""
-    if order.states is None or order.states.stage == 0:
-        return order.states
-    return jax.device_get(compiling.call(_finish_step, job, order.states, order.instances))
+    if states.stage == 0:
+        return states
+    return jax.device_get(compiling.call(_finish_step, order.job, states, order.instances))
 
 
 def _finish_step(job: Job, states: State, instances: Any) -> State:

@@ -13,6 +13,12 @@ from ..problem import Model
 from . import instances
 
 
+class Setting(Tree):
+    """An instance that gives each run its own numbers for the algorithm's options, as a study's grid does."""
+
+    algorithm: Algorithm
+
+
 class Job(Tree):
     """What all runs of one `solve` have in common."""
 
@@ -24,11 +30,11 @@ class Job(Tree):
     checkpoints: Any
     generator: str = field(static=True)
 
-    def start(self, run: Array, live: Any, instance: Any = None) -> State:
+    def start(self, run: Array, live: Any) -> State:
         """Run number `run` before its first evaluation. Padding, which is not `live`, has no budget."""
         limits = self.limits.replace(budget=jnp.where(live, self.limits.budget, 0))
         key = generator.run_key(self.seed, run, self.generator)
-        state = driver.start(self.algorithm, key, self.instance(instance), limits, self.x0)
+        state = driver.start(self.algorithm, key, self.model, limits, self.x0)
         if self.checkpoints is None:
             return state
         return state.replace(history=Checkpoints(jnp.asarray(self.checkpoints), jnp.zeros((), jnp.int32), None))
@@ -37,8 +43,11 @@ class Job(Tree):
         """One run's model, given its slice of the instances."""
         return instances.applied(self.model, instance)
 
-    def init(self, run: Array, live: Array, instance: Any) -> State:
-        return driver.step(self.algorithm, self.start(run, live, instance), self.instance(instance))
+    def for_run(self, instance: Any) -> "Job":
+        """The job as one run sees it, given its slice of the instances."""
+        if isinstance(instance, Setting):
+            return self.replace(algorithm=instance.algorithm)
+        return self.replace(model=self.instance(instance))
 
-    def step(self, state: State, instance: Any) -> State:
-        return driver.step(self.algorithm, state, self.instance(instance))
+    def without_functions(self) -> "Job":
+        return self.replace(model=self.model.without_functions())

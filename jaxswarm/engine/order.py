@@ -28,6 +28,8 @@ class Order:
     keep_swarm: bool = False
     deadline: float = math.inf  # on `compiling.clock`
     batch_size: int | None = None
+    always_fuse: bool = False  # for one of many like it, whose program is worth compiling ahead
+    watch: Callable[[State], bool] | None = None  # given the runs so far between slices; True stops them
 
     @property
     def first_instance(self) -> Any:
@@ -55,7 +57,10 @@ class Order:
 
 
 class Block(Protocol):
-    """Some runs under way, whose first swarms are evaluated."""
+    """Some runs under way."""
+
+    def begin(self) -> None:
+        """Evaluate their first swarms, unless they have been."""
 
     def advance(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         """Search for about this long at most. Gives each run's evaluations, and whether it has stopped."""

@@ -29,6 +29,13 @@ class Place(NamedTuple):
         piece = buffer[..., self.offset : self.offset + math.prod(self.shape)].reshape(buffer.shape[:-1] + self.shape)
         return piece != 0 if self.dtype == np.bool_ else piece.view(self.dtype)
 
+    def written(self, buffers: list[Any], value: np.ndarray) -> list[Any]:
+        """The buffers with another value here."""
+        buffer = np.array(buffers[self.buffer])
+        room = buffer if self.offset is None else buffer[..., self.offset : self.offset + math.prod(self.shape)]
+        room[...] = value.reshape(room.shape)
+        return [*buffers[: self.buffer], buffer, *buffers[self.buffer + 1 :]]
+
 
 class Packed(Tree):
     """One run's pytree. Under `vmap` or `map`, the buffers gain leading axes, and so do the leaves that they give."""

@@ -1,6 +1,6 @@
 """Checks the arguments of `solve` and its relatives, before any work is done."""
 
-import functools
+import os
 from typing import Any
 
 import jax
@@ -10,12 +10,13 @@ import numpy as np
 from ..algorithms import driver
 from ..algorithms.base import Algorithm
 from ..algorithms.registry import resolve
-from ..core import checks, compiling, generator
+from ..core import checks, generator
 from ..core.region import Region
 from ..core.state import DEFAULT_EVALUATIONS, FIRST_SWARM, Limits, Sizes, State
 from ..core.tree import is_traced
 from ..problem import Model, Problem, model_of
-from ..problem.functions import Evaluation
+from . import stages
+from .host import pools
 from .job import Job
 
 MAX_CHECKPOINTS = 10_000
@@ -37,6 +38,21 @@ def starting_in(problem: Problem, start_region: Any) -> Problem:
     return problem if start_region is None else problem.replace(start_region=start_region)
 
 
+def placement(problem: Problem, workers: Any, journal: Any, batch_size: Any) -> tuple[pools.Workers, int | None]:
+    """`workers` and `batch_size`, checked. Each of the three options is for one kind of problem."""
+    workers, on_host = pools.check(workers), model_of(problem).functions.host
+    if not on_host and (workers not in (None, 1) or journal is not None):
+        raise ValueError(
+            f"{'workers' if journal is None else 'journal'} is for host functions: pass host=True to Problem. "
+            "A traced problem already uses every core, and keep_state=True lets it resume."
+        )
+    if not isinstance(journal, str | os.PathLike | None):
+        raise TypeError(f"journal must be the name of a file, not {journal!r}.")
+    if on_host and batch_size is not None:
+        raise ValueError("batch_size is for traced problems. A host problem takes workers=.")
+    return workers, None if batch_size is None else checks.whole("batch_size", batch_size, 1, checks.MAX_RUNS)
+
+
 def make_job(
     problem: Problem,
     algorithm: Algorithm | str | None,
@@ -48,6 +64,7 @@ def make_job(
     x0: Any = None,
     history: Any = None,
     kind: Any = "fast",
+    workers: int = 1,
 ) -> Job:
     """A job in the ambient precision."""
     model, algorithm = model_of(problem), resolve(algorithm)
@@ -58,7 +75,7 @@ def make_job(
     )
     return Job(
         algorithm=algorithm,
-        model=model.astype(jnp.result_type(float)),
+        model=model.astype(jnp.result_type(float)).replace(workers=workers),
         limits=limits,
         seed=generator.seed_words(seed),
         x0=driver.starting_points(model, x0, limits.budget),
@@ -114,12 +131,12 @@ def resumed(
     state = _with_limits(job.algorithm.migrate(state, job.model), job, evaluations, target, patience)
     state = _for_model(state, job.instance(instances))
     job = job.replace(
-        limits=job.limits.replace(budget=state.limits.budget.max()),
+        limits=job.limits.replace(budget=state.limits.budget.max(), until_converged=state.limits.until_converged),
         generator=state.generator,
         checkpoints=None if state.history is None else state.history.at[0],
     )
     if state.best is not None:
-        _check_algorithm(state, job)
+        _check_algorithm(state, job, instances)
     return job, state, count
 
 
@@ -151,34 +168,21 @@ def _with_limits(state: State, job: Job, evaluations: Any, target: Any, patience
             f"{limits.budget.min():,} is too few."
         )
     state = state.replace(limits=limits)
+    if patience is not None:
+        auto = job.limits.until_converged
+        state = state.replace(
+            limits=limits.replace(until_converged=auto), converged=np.zeros(len(old.budget), bool) if auto else None
+        )
     if target is not None and state.stage != FIRST_SWARM:
         met = (state.best.violation == 0) & (state.best.objective <= limits.target)
         state = state.replace(reached_at=np.where(met, state.evaluations, 0).astype(np.int32))
     return state
 
 
-def _check_algorithm(state: State, job: Job) -> None:
-    expected = rehearse(compiling.signature((job.algorithm, job.model.without_functions())), state.constraint_counts)
+def _check_algorithm(state: State, job: Job, instances: Any) -> None:
+    expected = stages.state_shape(job, jax.tree.map(lambda leaf: leaf[0], instances), state.constraint_counts)
     stored, fresh = (
         [leaf.shape[skip:] for leaf in jax.tree.leaves(s.swarm)] for skip, s in ((1, state), (0, expected))
     )
     if (stored, jax.tree.structure(state.swarm)) != (fresh, jax.tree.structure(expected.swarm)):
         raise ValueError("This state was made by another algorithm, or with another size or parts. Pass the same one.")
-
-
-@functools.lru_cache(maxsize=256)
-@compiling.clock_stopped()
-def rehearse(signature: compiling.Signature, counts: Any) -> State:
-    """The shape of a state, from tracing (algorithm, model) through one step on made-up values. Nothing runs."""
-
-    def one_step(algorithm: Algorithm, model: Model) -> State:
-        equalities = counts[1] or (len(model.tolerance) if model.tolerance.ndim else 0)
-        state = driver.start(algorithm, generator.key(0), model, Limits.checked(None, None, None, False), None)
-        for _ in range(1 + len(algorithm.stages())):
-            state = driver.propose(algorithm, state, model)
-            assert state.trial is not None
-            values = (jnp.zeros(rows + state.trial.active.shape) for rows in ((), counts[:1], (equalities,)))
-            state = driver.accept(algorithm, state, model, Evaluation(*values))
-        return state
-
-    return jax.eval_shape(one_step, *compiling.from_signature(signature))

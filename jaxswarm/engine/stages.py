@@ -16,7 +16,7 @@ from ..algorithms import driver
 from ..core import compiling
 from ..core.fusion import once
 from ..core.state import State
-from ..problem import fingerprint, host
+from ..problem import host
 from ..problem.functions import Evaluation
 from .job import Job
 
@@ -34,34 +34,35 @@ def _fenced(function: Callable[..., Any], *arguments: Any) -> Any:
 _shared = jax.jit(_fenced, static_argnums=0, inline=True)
 
 
-def start(job: Job, run: Any, live: Any, instance: Any) -> State:
-    return _shared(Job.start, job.replace(model=job.instance(instance).without_functions()), run, live)
+def start(job: Job, run: Any, live: Any) -> State:
+    return _shared(Job.start, job.without_functions(), run, live)
 
 
-def propose(job: Job, state: State, instance: Any) -> State:
-    return _shared(driver.propose, job.algorithm, state, job.instance(instance).without_functions())
+def propose(job: Job, state: State) -> State:
+    return _shared(driver.propose, job.algorithm, state, job.model.without_functions())
 
 
-def evaluate(job: Job, state: State, instance: Any) -> Evaluation:
-    return _fenced(driver.evaluate, job.algorithm, state, job.instance(instance))
+def evaluate(job: Job, state: State) -> Evaluation:
+    return _fenced(driver.evaluate, state, job.model)
 
 
-def accept(job: Job, state: State, instance: Any, values: Evaluation) -> State:
-    return _shared(driver.accept, job.algorithm, state, job.instance(instance).without_functions(), values)
+def accept(job: Job, state: State, values: Evaluation) -> State:
+    return _shared(driver.accept, job.algorithm, state, job.model.without_functions(), values)
 
 
 def step(job: Job, state: State, instance: Any) -> State:
-    """Up to the end of this step."""
+    """Up to the end of this step, given the run's slice of the instances."""
+    job = job.for_run(instance)
     while True:
-        state = propose(job, state, instance)
-        state = accept(job, state, instance, evaluate(job, state, instance))
+        state = propose(job, state)
+        state = accept(job, state, evaluate(job, state))
         if state.stage == 0:
             return state
 
 
 def init(job: Job, run: Any, live: Any, instance: Any) -> State:
     """A run whose first swarm is evaluated."""
-    return step(job, start(job, run, live, instance), instance)
+    return step(job, start(job.for_run(instance), run, live), instance)
 
 
 def state_shape(job: Job, instance: Any, counts: host.Counts | None = None) -> State:
@@ -69,16 +70,16 @@ def state_shape(job: Job, instance: Any, counts: host.Counts | None = None) -> S
 
     The numbers of constraints are those of the traced problem, unless they are given.
     """
-    model = job.instance(instance)
-    rows = [np.zeros(count) for count in counts or fingerprint.counts(model.trace())]
-    return compiling.shapes(_rehearse, job.replace(model=model.without_functions()), *rows)
+    job = job.for_run(instance)
+    rows = [np.zeros(count) for count in counts or job.model.trace().counts]
+    return compiling.shapes(_rehearse, job.without_functions(), *rows)
 
 
 def _rehearse(job: Job, inequalities: Any, equalities: Any) -> State:
-    state = start(job, np.uint32(0), np.True_, None)
+    state = start(job, np.uint32(0), np.True_)
     for _ in range(1 + len(job.algorithm.stages())):
-        state = propose(job, state, None)
+        state = propose(job, state)
         assert state.trial is not None
         values = (jnp.zeros(rows + state.trial.active.shape) for rows in ((), inequalities.shape, equalities.shape))
-        state = accept(job, state, None, Evaluation(*values))
+        state = accept(job, state, Evaluation(*values))
     return state

@@ -1,93 +1,215 @@
-"""The loop for values that come from outside JAX: compiled ask and tell, with Python in between.
+"""The solver compiled apart from the problem: an ask and a tell for each stage, with Python in between.
 
-The user's function then runs on the caller's own thread, in exact float64, and its exceptions pass straight through.
+These programs depend on the algorithm and the shapes alone. So one set serves host functions, `AskTell`, and every
+traced function whose job is too small to repay compiling the two together.
 """
 
+import functools
 import math
 from typing import Any
 
 import jax
 import numpy as np
 
-from ..algorithms import driver
-from ..algorithms.base import Algorithm
 from ..core import compiling
-from ..core.state import State
-from ..problem import Model, host
+from ..core.state import FIRST_SWARM, Provisional, State
 from ..problem.functions import Evaluation
+from ..problem.host import Counts
+from . import stages
+from .batch import over_block
+from .instances import Instance
 from .job import Job
-from .order import Order as Request
-from .order import share_spent
-from .request import rehearse
-
-_BLOCK_VALUES = 2**20  # coordinates per host call
+from .order import unpadded
+from .packing import Packed, pack
 
 
-def _start(job: Job, runs: Any) -> State:
-    return jax.vmap(job.start, (0, None))(runs, True)
+def _start(job: Job, instances: Any, runs: Any, live: Any) -> Packed:
+    return over_block(lambda run, live, own: _packed(stages.start(job.for_run(own), run, live)), runs, live, instances)
 
 
-def _ask(algorithm: Algorithm, model: Model, states: State) -> State:
-    return jax.vmap(driver.propose, (None, 0, None))(algorithm, states, model)
+def _resume(states: State) -> Packed:
+    return over_block(_packed, states)
 
 
-def _tell(algorithm: Algorithm, model: Model, states: State, values: Evaluation) -> State:
-    columns = Evaluation(values.objective, values.inequality.mT, values.equality.mT)
-    return jax.vmap(driver.accept, (None, 0, None, 0))(algorithm, states, model, columns)
+def _ask(job: Job, instances: Any, packed: Packed) -> Packed:
+    def ask(packed: Packed, instance: Any) -> Packed:
+        state, _ = packed.unpack()
+        return pack(stages.propose(job.for_run(instance), state), packed, state)
+
+    return over_block(ask, packed, instances)
+
+
+def _evaluate(job: Job, instances: Any, asked: Packed) -> Evaluation:
+    return over_block(lambda asked, instance: stages.evaluate(job.for_run(instance), asked.unpack()), asked, instances)
+
+
+def _tell(job: Job, instances: Any, asked: Packed, values: Evaluation) -> Packed:
+    def tell(asked: Packed, instance: Any, values: Evaluation) -> Packed:
+        return _packed(stages.accept(job.for_run(instance), asked.unpack(), values))
+
+    return over_block(tell, asked, instances, values)
+
+
+def _packed(state: State) -> Packed:
+    return pack((state, state.done))
+
+
+class _Stage:
+    """The programs for states of one form, and the readers of their buffers."""
+
+    def __init__(self, solver: compiling.Signature, before: compiling.Signature, device: Any) -> None:
+        self._solver, self._device = solver, device
+        self.packed: Packed = before.abstract()
+        self.state, self.done = self.packed.readers()
+        self._tells: dict[Counts, tuple[compiling.Program, _Stage]] = {}
+
+    @functools.cached_property
+    def ask(self) -> compiling.Program:
+        return compiling.program(_ask, *self._solver.abstract(), self.packed, device=self._device)
+
+    @functools.cached_property
+    def asked(self) -> Packed:
+        return self.ask.results.abstract().after(self.packed)
+
+    @functools.cached_property
+    def trial(self) -> Any:
+        return self.asked.readers().trial
+
+    def tell(self, counts: Counts) -> tuple[compiling.Program, "_Stage"]:
+        """The program that takes values with these numbers of constraints, and the stage that it leads to."""
+        if counts not in self._tells:
+            block, points = self.packed.buffers[0].shape[:2], self.trial.active.shape
+            shapes = (block + rows + points for rows in ((), counts[:1], counts[1:]))
+            values = Evaluation(*(jax.ShapeDtypeStruct(shape, self._solver.precision) for shape in shapes))
+            program = compiling.program(_tell, *self._solver.abstract(), self.asked, values, device=self._device)
+            self._tells[counts] = program, _stage(self._solver, program.results, self._device)
+        return self._tells[counts]
+
+
+_stage = functools.lru_cache(maxsize=256)(_Stage)
 
 
 class Stepper:
-    """A batch of runs, advanced one stage at a time. Call it in the states' precision."""
+    """A block of runs, advanced one stage at a time. Per-run values are (tiles, tile, ...).
 
-    def __init__(self, job: Job, runs: np.ndarray, states: State | None) -> None:
-        self.job = job.replace(model=job.model.without_functions())
-        if states is None:  # settings that cannot work must fail before the user's first evaluation, not after it
-            rehearse(compiling.signature((self.job.algorithm, self.job.model)), (0, 0))
-        self.states: State = compiling.call(_start, self.job, runs) if states is None else states
+    Call it in the states' precision. Its state changes only when a `tell` succeeds.
+    """
+
+    def __init__(self, job: Job, runs: np.ndarray, live: np.ndarray, instances: Any, states: State | None) -> None:
+        own = instances.replace(args=None) if isinstance(instances, Instance) else None
+        solver, device = (job.without_functions(), own), compiling.local_devices()[0]
+        if states is None and job.model.known_trace is None:  # faulty settings must fail before anything is paid for
+            stages.state_shape(solver[0], jax.tree.map(lambda leaf: leaf[0, 0], own), _least_counts(job))
+        packed = compiling.call(_start, *solver, runs, live) if states is None else compiling.call(_resume, states)
+        self.shape, self._problem = runs.shape, (job, instances)
+        self._variables = job.model.variables if own is None else unpadded(own.variables, runs.size)
+        self._constants = jax.device_put(jax.tree.leaves(solver), device)
+        self._functions: dict[_Stage, compiling.Program] = {}
+        self._now = _stage(compiling.signature(solver), compiling.signature(packed), device), packed.buffers
+
+    @property
+    def stage(self) -> int:
+        return self._now[0].state.stage
+
+    @property
+    def counts(self) -> Counts | None:
+        """The numbers of constraints, once a point has shown them."""
+        stage, buffers = self._now
+        if (best := stage.state.best) is None:
+            return None
+        counts, buffers = (best.inequality.shape[0], best.equality.shape[0]), _on_host(buffers)
+        if best.violation(buffers).min() < np.inf:
+            return counts
+        return Provisional.after(counts, stage.state.evaluations(buffers))
+
+    @property
+    def states(self) -> State:
+        stage, buffers = self._now
+        return stage.packed.replace(buffers=_on_host(buffers)).unpack()[0]
+
+    def status(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each run's evaluations, and whether it has stopped."""
+        stage, buffers = self._now[0], _on_host(self._now[1])
+        return stage.state.evaluations(buffers), stage.done(buffers)
 
     def ask(self) -> tuple[np.ndarray, np.ndarray]:
-        """Legal points (runs, points, variables), and the mask of those that need values."""
-        self.asked = compiling.call(_ask, self.job.algorithm, self.job.model, self.states)
-        z, active = np.asarray(self.asked.trial.x), np.asarray(self.asked.trial.active)
-        columns = self.job.model.variables.decode(np.hstack(list(z)), np).astype(z.dtype)
-        return columns.T.reshape(*active.shape, -1), active
+        """Search points (runs, variables, points), and the mask (runs, points) of those that need values."""
+        trial, buffers = self._now[0].trial, _on_host(self._ask())
+        return trial.x(buffers).reshape(-1, *trial.x.shape), trial.active(buffers).reshape(-1, *trial.active.shape)
+
+    def legal(self, z: np.ndarray) -> np.ndarray:
+        """The values (runs, points, variables) that the functions get at such search points."""
+        return self._variables.decode(z, np).astype(z.dtype).mT
+
+    def move(self, z: np.ndarray) -> np.ndarray:
+        """Put other points in place of those last asked for."""
+        self._asked = self._now[0].trial.x.written(self._asked, z)
+        return z
+
+    def restrict(self, active: np.ndarray) -> None:
+        """Count only these of the points last asked for."""
+        self._asked = self._now[0].trial.active.written(self._asked, active)
+
+    def best_points(self) -> np.ndarray | None:
+        """Each run's best search point."""
+        stage, buffers = self._now
+        return stage.state.best and stage.state.best.x(_on_host(buffers)).reshape(math.prod(self.shape), -1)
 
     def tell(self, values: Evaluation) -> None:
-        self.states = compiling.call(_tell, self.job.algorithm, self.job.model, self.asked, values)
+        """Values (runs, points, ...) for all the points of the last `ask`."""
+        dtype = self._now[1][0].dtype
+        with np.errstate(over="ignore"):
+            objective, *rows = (leaf.astype(dtype).reshape(self.shape + leaf.shape[1:]) for leaf in values)
+        if self.stage == FIRST_SWARM:
+            self.prepare((rows[0].shape[-1], rows[1].shape[-1]))
+        self._tell([objective, rows[0].mT, rows[1].mT])
+
+    def advance(self) -> None:
+        """One stage on the job's traced functions. It does not wait for the device."""
+        self._tell(self._function(self._now[0]).flat(*self._arguments, *self._ask()))
+
+    def prepare(self, counts: Counts, traced: bool = False) -> None:
+        """Start to compile all that is left of the run, so that the cores share the work."""
+        stage, seen = self._now[0], []
+        while stage not in seen:
+            seen.append(stage)
+            stage = stage.tell(counts)[1]
+        for stage in seen if traced else ():
+            self._function(stage)
+
+    def snapshot(self) -> Any:
+        return self._now
+
+    def hold(self, running: np.ndarray, before: Any) -> None:
+        """Put the runs that were not `running` back as they were at a `snapshot`, if their form is still the same."""
+        stage, buffers = self._now
+        if stage is before[0]:
+            pairs = zip(_on_host(buffers), _on_host(before[1]))
+            self._now = stage, [np.where(running.T, new.T, old.T).T.copy() for new, old in pairs]
+
+    @functools.cached_property
+    def _arguments(self) -> list[Any]:
+        return jax.device_put(jax.tree.leaves(self._problem), compiling.local_devices()[0])
+
+    def _function(self, stage: _Stage) -> compiling.Program:
+        if stage not in self._functions:
+            self._functions[stage] = compiling.program(_evaluate, *self._problem, stage.asked)
+        return self._functions[stage]
+
+    def _ask(self) -> list[Any]:
+        stage, buffers = self._now
+        self._asked = buffers + stage.ask.flat(*self._constants, *buffers)
+        return self._asked
+
+    def _tell(self, values: list[Any]) -> None:
+        program, following = self._now[0].tell((values[1].shape[-2], values[2].shape[-2]))
+        self._now = following, program.flat(*self._constants, *self._asked, *values)
 
 
-def run(request: Request) -> State:
-    """The final states of all runs on a host problem, as NumPy."""
-    job, model, total = request.job, request.job.model, len(request.runs)
-    width = max(1, _BLOCK_VALUES // (job.algorithm.size * model.dimension))
-    blocks, finals = math.ceil(total / width), []
-    for number, rows in enumerate(np.array_split(np.arange(total), blocks)):
-        deadline = request.block_deadline(blocks - number)
-        stepper = Stepper(job, request.runs[rows], jax.tree.map(lambda leaf, rows=rows: leaf[rows], request.states))
-        if stepper.states.best is None:
-            _stage(stepper, model, request.instances, rows)
-        while not (done := np.asarray(stepper.states.done)).all() and compiling.clock() < deadline:
-            before = stepper.states
-            _stage(stepper, model, request.instances, rows)
-            while stepper.states.stage != 0:
-                _stage(stepper, model, request.instances, rows)
-            if done.any() and before.stage == 0:
-                stepper.states = compiling.call(driver.hold, ~done, stepper.states, before)
-            spent = share_spent(np.asarray(stepper.states.evaluations), done, job.limits.budget)
-            request.progress((rows[0] + spent) / total)
-        finals.append(jax.device_get(request.kept(stepper.states)))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *finals)
+def _least_counts(job: Job) -> Counts:
+    tolerance = np.asarray(job.model.tolerance)
+    return 0, tolerance.size if tolerance.ndim else 0
 
 
-def _stage(stepper: Stepper, model: Model, instances: Any, rows: np.ndarray) -> None:
-    functions, layout = model.functions, model.variables.layout
-    (x, active), counts = stepper.ask(), stepper.states.constraint_counts
-    if instances is None:
-        stepper.tell(host.evaluate_active(functions, layout, model.arguments, x, active, counts))
-        return
-    values = []
-    for i, row in enumerate(rows):
-        args = jax.tree.map(lambda leaf, row=row: leaf[row], instances)
-        values.append(host.evaluate_active(functions, layout, args, x[i], active[i], counts))
-        counts = values[0].inequality.shape[1], values[0].equality.shape[1]
-    stepper.tell(Evaluation(*map(np.stack, zip(*values))))
+def _on_host(buffers: list[Any]) -> list[np.ndarray]:
+    return [np.asarray(buffer) for buffer in buffers]

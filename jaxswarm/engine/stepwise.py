@@ -1,62 +1,55 @@
-"""The loop with Python between ask and tell: for host functions, and for small jobs on traced ones."""
+"""The loop with Python between ask and tell, for small jobs on traced problems. Host problems extend it."""
 
 import numpy as np
 
 from ..core import compiling
 from ..core.state import FIRST_SWARM, State
-from ..problem import fingerprint
 from .order import Order, unpadded
-from .stepping import Stepper
-
-_HOST_BLOCK_VALUES = 2**20  # coordinates per stage
+from .stepper import Stepper
 
 
 class Steps:
-    """`shape` is a block's (tiles, runs per tile)."""
+    """One tile at a time, on the calling thread."""
 
-    def __init__(self, order: Order, shape: tuple[int, int]) -> None:
-        self.order, self.shape = order, shape
+    def __init__(self, order: Order, tile: int) -> None:
+        self.order, self.shape = order, (1, tile)
 
-    def open(self, rows: slice) -> "_Block":
-        return _Block(self.order, rows, self.shape)
-
-
-def on_host(order: Order) -> Steps:
-    """As many runs at a time as memory allows, so that a vectorised function gets all their points in one call."""
-    job, total = order.job, len(order.runs)
-    blocks = -(-total // max(1, _HOST_BLOCK_VALUES // (job.algorithm.size * job.model.dimension)))
-    width = -(-total // blocks)
-    return Steps(order, (1, width) if job.algorithm.lockstep else (width, 1))
+    def open(self, rows: slice) -> "Block":
+        block = Block(self.order, rows, self.shape)
+        block.stepper.prepare(self.order.job.model.trace().counts, traced=True)
+        return block
 
 
-class _Block:
+class Block:
     def __init__(self, order: Order, rows: slice, shape: tuple[int, int]) -> None:
-        runs, live, instances, states = order.block(rows, shape)
-        self._order, self._rows, self._count = order, rows, rows.stop - rows.start
-        self._stepper, self._live = Stepper(order.job, runs, live, instances, states), live
-        self._stepper.prepare(fingerprint.counts(order.job.model.trace()), traced=True)
-        if self._stepper.stage == FIRST_SWARM:
-            self._stage()
+        runs, self._live, instances, states = order.block(rows, shape)
+        self._order, self.stepper = order, Stepper(order.job, runs, self._live, instances, states)
+
+    def stage(self) -> None:
+        self.stepper.advance()
+
+    def begin(self) -> None:
+        if self.stepper.stage == FIRST_SWARM:
+            self.stage()
 
     def advance(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
-        stepper, end = self._stepper, compiling.clock() + seconds
-        while stepper.stage != 0:  # resumed in mid-step
-            self._stage()
+        stepper, end = self.stepper, compiling.clock() + seconds
+        self._finish_step()  # of a state that ask and tell left
         evaluations, done = stepper.status()
         while not done.all():
-            before, running = stepper.snapshot(), ~done
-            self._stage()
-            while stepper.stage != 0:
-                self._stage()
+            before = stepper.snapshot()
+            self.stage()
+            self._finish_step()
             if (done & self._live).any():
-                stepper.hold(running, before)
+                stepper.hold(~done, before)
             evaluations, done = stepper.status()
-            if compiling.clock() >= end:
+            if self._order.watch or compiling.clock() >= end:
                 break
         return evaluations[self._live], done[self._live]
 
-    def states(self) -> State:
-        return unpadded(self._order.kept(self._stepper.states), self._count)
+    def _finish_step(self) -> None:
+        while self.stepper.stage != 0:
+            self.stage()
 
-    def _stage(self) -> None:
-        self._stepper.advance()
+    def states(self) -> State:
+        return unpadded(self._order.kept(self.stepper.states), self._live.sum())

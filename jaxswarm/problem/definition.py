@@ -51,6 +51,11 @@ class Problem:
         noisy: Pass every function a fresh random key for each point, as `key=`.
         host: The functions cannot be traced; call them from Python with NumPy values.
         vectorized: A host function takes all points at once, one per row.
+        on_error: "raise", or "skip" to rank a point last if a host function raises or its worker dies.
+        timeout: The seconds after which a host function's call is stopped, and its point ranks last.
+        reuse: Never call a host function twice at one point. The repeat still counts as an evaluation.
+        keep_feasible: Cheap inequalities outside which no other host function is called: True for all of
+            `inequality`, a flag for each of its functions, or more such functions.
         name, best_known, best_known_x: For reports. No algorithm sees them.
 
     >>> problem = Problem(lambda x: x[0] * x[1], [0, 0], [4, 4], inequality=lambda x: 1 - x[0])
@@ -81,6 +86,10 @@ class Problem:
         noisy: bool = False,
         host: bool = False,
         vectorized: bool = False,
+        on_error: str = "raise",
+        timeout: float | None = None,
+        reuse: bool = False,
+        keep_feasible: Any = False,
         name: str | None = None,
         best_known: float | None = None,
         best_known_x: Any = None,
@@ -92,6 +101,7 @@ class Problem:
             raise ValueError("noisy=True passes a JAX key to traced functions. A host function draws its own noise.")
         constraints = _callables("inequality", inequality), _callables("equality", equality)
         functions = Functions(None if objective is None else _callable("objective", objective), *constraints, *flags)
+        functions = _with_safeguards(functions, on_error, timeout, reuse, keep_feasible)
         places = dict(zip(box.PLACES, (lower, upper, x0, start_region)))
         variables, their_kinds = _variables(places, integer, log, {} if choices is None else choices, host)
         if best_known_x is not None:
@@ -192,8 +202,8 @@ class Problem:
         else:  # padded to a swarm's shape, for which XLA orders the arithmetic as it does in a run
             padded = np.pad(rows, ((0, -len(rows) % _EVALUATION_WIDTH), (0, 0)), mode="edge")
             with jax.enable_x64(True):
-                self._model.trace()
-                found = compiling.call(_evaluate_rows, self._model, padded, key if functions.noisy else None)
+                model = self._model.known_by(self._model.trace())
+                found = compiling.call(_evaluate_rows, model, padded, key if functions.noisy else None)
                 values = Evaluation(*(np.array(leaf)[: len(rows)] for leaf in found))
         return values if flat.ndim == 2 else Evaluation(*(leaf[0] for leaf in values))
 
@@ -242,6 +252,37 @@ def _variables(
         sides = {"start_region[0]": pair[0], "start_region[1]": pair[1]}
     found, layout = kinds.read(layout_of(trees | sides), integer, log, choices, on_host)
     return box.describe(layout, found, **box.flatten(layout, places | trees)), found
+
+
+def _with_safeguards(functions: Functions, on_error: Any, timeout: Any, reuse: Any, keep_feasible: Any) -> Functions:
+    inequality, kept = functions.inequality, keep_feasible
+    if kept is None or isinstance(kept, bool | np.bool_):
+        if kept and not inequality:
+            raise ValueError(
+                "keep_feasible=True needs the cheap constraints as functions of their own, in inequality=."
+            )
+        kept = [kept] * len(inequality)
+    elif callable(kept) or (isinstance(kept, list | tuple) and all(map(callable, kept))):
+        more = _callables("keep_feasible", kept)
+        inequality, kept = inequality + more, [False] * len(inequality) + [True] * len(more)
+    elif np.shape(kept) != (len(inequality),) or np.asarray(kept).dtype != bool:
+        raise ValueError(
+            f"keep_feasible needs a flag for each of {len(inequality)} inequality functions, not {kept!r}."
+        )
+    safeguards: dict[str, Any] = {
+        "on_error": checks.one_of("on_error", on_error, ("raise", "skip")),
+        "timeout": None if timeout is None else checks.positive("timeout", timeout),
+        "reuse": checks.flag("reuse", reuse),
+        "keep_feasible": tuple(np.flatnonzero(kept).tolist()),
+    }
+    for option, value in safeguards.items():
+        if not functions.host and value != getattr(functions, option):
+            raise ValueError(
+                f"{option} is for host functions: pass host=True too. JAX computes traced ones in batches."
+            )
+    if functions.vectorized and safeguards["keep_feasible"]:
+        raise ValueError("keep_feasible tries one point at a time, so it does not go with vectorized=True.")
+    return functions._replace(inequality=inequality, **safeguards)
 
 
 def _tolerance(value: Any) -> Any:

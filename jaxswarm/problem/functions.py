@@ -1,9 +1,9 @@
 """The user's functions: how they are called, and what they may return."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from ..core import checks
@@ -28,25 +28,27 @@ class Functions(NamedTuple):
     noisy: bool = False
     host: bool = False
     vectorized: bool = False
+    on_error: str = "raise"
+    timeout: float | None = None
+    reuse: bool = False
+    keep_feasible: tuple[int, ...] = ()  # places in `inequality`
 
     def call(self, x: Any, args: Any, **keywords: Any) -> tuple[Any, list[Any], list[Any]]:
-        """Call each function once. Gives the objective, and the constraints as lists of numbers and arrays."""
+        """Call each function once. Gives the objective, and the constraints as lists of numbers and arrays.
+
+        A host function gets a copy of x, which it may write into.
+        """
         if self.objective is None:
             raise ValueError(NO_OBJECTIVE)
         extra = args if type(args) is tuple else (args,)
 
         def invoke(function: Callable[..., Any]) -> Any:
-            return function(_copy(x) if self.host else x, *extra, **keywords)
+            return function(copy.deepcopy(x) if self.host else x, *extra, **keywords)
 
         joint = as_evaluation(invoke(self.objective))
         inequality = pieces(joint.inequality) + [p for g in self.inequality for p in _required("inequality", invoke(g))]
         equality = pieces(joint.equality) + [p for h in self.equality for p in _required("equality", invoke(h))]
         return joint.objective, inequality, equality
-
-
-def _copy(x: Any) -> Any:
-    """A host function may write into its argument without harming the search."""
-    return jax.tree.map(lambda leaf: leaf.copy(), x)
 
 
 def as_evaluation(value: Any) -> Evaluation:
@@ -81,7 +83,7 @@ def real_array(role: str, value: Any, xp: Any) -> Any:
     """A returned value as a floating array, or an error that says what it was instead."""
     dtype = getattr(value, "dtype", None)
     if dtype is None:
-        dtype = np.dtype(type(value) if isinstance(value, int | float | complex) else object)
+        dtype = np.dtype(next((kind for kind in (bool, int, float, complex) if isinstance(value, kind)), object))
     if dtype.kind == "b" and role != "objective":
         raise TypeError(
             f"The {role} must be a real number, but is a bool. Return the amount of the violation: "

@@ -1,8 +1,9 @@
 """Functions that JAX cannot trace, called with NumPy values on just the points that count."""
 
+import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,60 +11,17 @@ import numpy as np
 from jax import Array, lax
 
 from ..core.state import Provisional
-from .functions import NO_OBJECTIVE, Evaluation, Functions, as_evaluation, pieces, real_array, scalar_objective
+from .calls import NOTHING, Record, evaluate_point, evaluate_together, have_failed
+from .functions import Evaluation, Functions
 from .integers import marked
 from .layout import Layout
 
 Counts = tuple[int, int]  # inequalities, equalities
 
-_EMPTY = np.zeros(0)
 _CALLS_TO_ANSWER = 1000  # a function that has only ever returned None by then has forgotten its `return`
 
 
-class Record(NamedTuple):
-    """What one point's calls gave."""
-
-    objective: float
-    inequality: np.ndarray = _EMPTY
-    equality: np.ndarray = _EMPTY
-    silent: str | None = None  # the role of a function that returned None
-
-    @property
-    def failed(self) -> bool:
-        """Such a point ranks last, and need not have all its constraints."""
-        return bool(_failed(self.objective, self.inequality, self.equality))
-
-
-def _failed(objective: Any, inequality: np.ndarray, equality: np.ndarray) -> Any:
-    return ~(np.isfinite(objective) & (inequality < np.inf).all(axis=-1) & np.isfinite(equality).all(axis=-1))
-
-
-def evaluate_point(functions: Functions, layout: Layout, args: Any, x: np.ndarray) -> Record:
-    """Call each function once, at a flat vector of legal values."""
-    if functions.objective is None:
-        raise ValueError(NO_OBJECTIVE)
-    extra = args if type(args) is tuple else (args,)
-    value = functions.objective(_own_copy(layout, x), *extra)
-    if isinstance(value, float) and not (functions.inequality or functions.equality):
-        return Record(value)
-    objective, inequality, equality = as_evaluation(value)
-    silent, groups = "objective" if objective is None else None, []
-    for role, joint, own in (
-        ("inequality", inequality, functions.inequality),
-        ("equality", equality, functions.equality),
-    ):
-        found = [] if joint is None else [_vector(role, joint)]
-        for function in own:
-            value = function(_own_copy(layout, x), *extra)
-            silent = silent or (role if value is None else None)
-            found.append(_vector(role, value))
-        groups.append(found[0] if len(found) == 1 else np.concatenate(found) if found else _EMPTY)
-    if not isinstance(objective, float):
-        objective = math.nan if objective is None else float(scalar_objective(objective, np))
-    return Record(math.nan if silent else objective, groups[0], groups[1], silent)
-
-
-def _own_copy(layout: Layout, x: np.ndarray) -> Any:
+def own_copy(layout: Layout, x: np.ndarray) -> Any:
     """The point in the user's form. A function may write into it without harming the search."""
     x = marked(x.copy(), np.frombuffer(layout.whole, bool)) if layout.whole else x.copy()
     if layout.categories:
@@ -85,18 +43,6 @@ def _block(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return values.reshape(shape) if whole is None else marked(values.reshape(shape), whole.reshape(shape))
 
 
-def _vector(role: str, value: Any) -> np.ndarray:
-    """A fresh flat array of whatever a constraint function returned. The usual forms come first, for speed."""
-    if type(value) is np.ndarray and value.dtype == float:
-        return value.flatten()
-    if isinstance(value, float):
-        return np.array((value,))
-    if type(value) in (list, tuple) and all(isinstance(item, float) for item in value):
-        return np.array(value, float)
-    arrays = (real_array(role, math.nan if piece is None else piece, np).ravel() for piece in pieces(value))
-    return np.concatenate([_EMPTY, *arrays])
-
-
 def collect(records: Sequence[Record]) -> Evaluation:
     """One row per record. A failed one that lacks some constraints is NaN throughout."""
     objective, inequality, equality, _ = zip(*records)
@@ -111,47 +57,27 @@ def collect(records: Sequence[Record]) -> Evaluation:
     return collect([record if found == expected else blank for found, record in zip(counts, records)])
 
 
-def evaluate_rows(functions: Functions, layout: Layout, args: Any, x: np.ndarray, in_vain: int = 0) -> Evaluation:
-    """Values at the rows of x, one row each. `in_vain` is the number of earlier points, if all of them failed."""
+def evaluate_rows(
+    functions: Functions, layout: Layout, args: Any, x: np.ndarray, counts: Counts | None = None
+) -> Evaluation:
+    """Values at the rows of x, one row each. `counts` are those of the run so far."""
     if functions.vectorized:
-        objective, inequality, equality = functions.call(layout.unfold(x), args)
-        silent = "objective" if objective is None else None
-        values = as_rows(len(x), objective, inequality, equality)
-    else:
-        records = [evaluate_point(functions, layout, args, point) for point in x]
-        silent = records[0].silent if in_vain and all(record.silent for record in records) else None
-        values = collect(records)
-    if silent and in_vain >= _CALLS_TO_ANSWER:
-        raise TypeError(
-            f"The {silent} must be a real number, but its function returns None, and none of {in_vain + len(x):,} "
-            "points has had a value. Does it lack a `return`?"
-        )
-    return values
+        values, failure = evaluate_together(functions, args, layout.unfold(x), len(x))
+        check_answers([failure], counts)
+        return values
+    records = [evaluate_point(functions, args, functools.partial(own_copy, layout, point)) for point in x]
+    check_answers([record.failure for record in records], counts)
+    return collect(records)
 
 
-def as_rows(count: int, objective: Any, inequality: list[Any], equality: list[Any]) -> Evaluation:
-    """Checked arrays from values for `count` points at once, each with the points on its first axis.
-
-    None marks a failed point. One None or NaN in place of the whole objective marks them all.
-    """
-
-    def columns(role: str, value: Any) -> np.ndarray:
-        if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
-            shape = next((np.shape(row) for row in value if row is not None), ())
-            value = np.asarray([np.full(shape, np.nan) if row is None else row for row in value])
-        array = real_array(role, value, np)
-        if array.shape[:1] != (count,) and not (count == 1 and array.ndim == 0):
-            raise ValueError(f"The {role} of {count} points must have one row for each, but has shape {array.shape}.")
-        return array.reshape(count, array.size // count)
-
-    if objective is None or (isinstance(objective, float) and not math.isfinite(objective)):
-        objective = np.full(count, np.nan)
-    objective = columns("objective", objective)
-    if objective.shape[1] != 1:
-        raise ValueError(f"The objective of {count} points must have shape ({count},), not {objective.shape}.")
-    groups = (("inequality", inequality), ("equality", equality))
-    joined = [np.hstack([np.zeros((count, 0)), *(columns(role, p) for p in parts)]) for role, parts in groups]
-    return Evaluation(objective[:, 0], *joined)
+def check_answers(failures: Sequence[str | None], counts: Counts | None) -> None:
+    if isinstance(counts, Provisional) and counts.evaluations >= _CALLS_TO_ANSWER:
+        for role in Evaluation._fields:
+            if set(failures) == {NOTHING.format(role)}:
+                raise TypeError(
+                    f"The {role} must be a real number, but its function returns None, and none of "
+                    f"{counts.evaluations:,} points has had a value. Does it lack a `return`?"
+                )
 
 
 def check_counts(found: Counts, expected: Counts | None) -> None:
@@ -166,7 +92,7 @@ def spread(values: Evaluation | None, active: np.ndarray, counts: Counts | None)
     Failed points have no say in how many constraints there are, unless no other has been seen.
     """
     if values is not None and (found := (values.inequality.shape[1], values.equality.shape[1])) != counts:
-        if counts is not None and _failed(*values).all():
+        if counts is not None and have_failed(*values).all():
             values = None
         else:
             check_counts(found, None if isinstance(counts, Provisional) else counts)
@@ -182,8 +108,7 @@ def evaluate_active(
     functions: Functions, layout: Layout, args: Any, x: np.ndarray, active: np.ndarray, counts: Counts | None
 ) -> Evaluation:
     """Values at x (..., variables) where `active` (...)."""
-    in_vain = counts.evaluations if isinstance(counts, Provisional) else 0
-    return spread(evaluate_rows(functions, layout, args, x[active], in_vain) if active.any() else None, active, counts)
+    return spread(evaluate_rows(functions, layout, args, x[active], counts) if active.any() else None, active, counts)
 
 
 def evaluate_traced(

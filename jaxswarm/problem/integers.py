@@ -74,6 +74,10 @@ class Mixed(np.ndarray):
         plain = self.view(np.ndarray).copy(order)
         return plain if self.whole is None else marked(plain, self.whole)
 
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        plain = np.array(self)
+        return (np.array, (plain,)) if self.whole is None else (marked, (plain, self.whole))
+
     def tolist(self) -> list[Any]:
         return [each.tolist() if np.ndim(each) else each.item() for each in self]
 

@@ -29,6 +29,7 @@ class Model(Tree):
     maximize: bool = field(static=True)
     host_args: Opaque | None = field(default=None, static=True)
     workers: int = field(default=1, static=True)  # how many points are evaluated at the same time
+    known_trace: tracing.Trace | None = field(default=None, static=True)  # in place of the functions
 
     @property
     def dimension(self) -> int:
@@ -61,10 +62,14 @@ class Model(Tree):
 
     def without_functions(self) -> "Model":
         """What proposing and accepting points depend on, so that their compiled code serves any function."""
-        return self.replace(functions=Functions(None), args=(), host_args=None)
+        return self.replace(functions=Functions(None), args=(), host_args=None, known_trace=None)
 
     def trace(self) -> tracing.Trace:
-        return tracing.trace(self.functions, self.variables.layout, self.args)
+        return self.known_trace or tracing.trace(self.functions, self.variables.layout, self.args)
+
+    def known_by(self, trace: tracing.Trace) -> "Model":
+        """With a trace for its functions, so that compiled code goes by their operations and not their identity."""
+        return self.replace(functions=Functions(None, noisy=self.functions.noisy), known_trace=trace)
 
     def evaluate(self, x: Array, key: Array | None) -> Evaluation:
         """The traced functions' values at the columns of x, which hold legal values."""

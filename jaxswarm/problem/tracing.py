@@ -6,7 +6,8 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.extend.core as core
@@ -15,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from ..core import generator
-from . import arguments, callbacks, rewriting
+from . import arguments, callbacks, fingerprint, rewriting
 from .functions import Evaluation, Functions, real_array, scalar_objective
 from .layout import Layout
 from .programs import Program, constants, equations, replay
@@ -34,13 +35,34 @@ _ADVICE = (
 _MOST_COMBINATIONS = 64  # of categories; each is traced, and computed at every point
 
 
-class Trace(NamedTuple):
-    """A problem's functions at one point: (x, key words, *args) -> (objective, *inequalities, *equalities)."""
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A problem's functions at one point: (x, key words, *args) -> (objective, *inequalities, *equalities).
+
+    Traces with the same operations and constants are equal, and so share compiled code.
+    """
 
     program: Program
     inequality_pieces: int
     footprint: int  # bytes of intermediate values per point
     costly: bool  # it loops or calls the host, so evaluating padding would be real waste
+
+    @functools.cached_property
+    def lasting_name(self) -> str | None:
+        operations = fingerprint.name(self.program)
+        return operations and f"{operations}-{self.inequality_pieces}"
+
+    def __hash__(self) -> int:
+        return hash(self.lasting_name or id(self))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Trace) and self.lasting_name == other.lasting_name is not None)
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The numbers of inequalities and equalities."""
+        sizes = [variable.aval.size for variable in self.program.jaxpr.outvars[1:]]
+        return sum(sizes[: self.inequality_pieces]), sum(sizes[self.inequality_pieces :])
 
     def evaluate(self, x: Array, key: Array | None, args: Any) -> Evaluation:
         """Values at the columns of x. The barriers keep XLA from repeating the work in each consumer."""
@@ -149,7 +171,9 @@ def _attempt(functions: Functions, layout: Layout, args: Any, dtype: np.dtype, b
     x = jax.ShapeDtypeStruct((layout.size,), dtype)
     words = jax.ShapeDtypeStruct((2,), jnp.uint32) if functions.noisy else None
     try:
-        traced, outputs = jax.make_jaxpr(at, return_shape=True)(x, words, args)
+        # By default a GPU multiplies float32 matrices to three digits, which swamps a finite difference.
+        with jax.default_matmul_precision(jax.config.values["jax_default_matmul_precision"] or "highest"):
+            traced, outputs = jax.make_jaxpr(at, return_shape=True)(x, words, args)
     except _UNTRACEABLE as error:
         raise TypeError(_ADVICE) from error
     except ValueError as error:  # NumPy wraps the tracer's error when it fills an array

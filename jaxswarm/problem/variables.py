@@ -63,7 +63,8 @@ class Variables(Tree):
         if self.listed is None:
             return x
         index = xp.where(self.listed[..., None], nearest, 0).astype(np.int32)
-        return xp.where(self.listed[..., None], xp.take_along_axis(self.table, index, axis=-1), x)
+        table = xp.broadcast_to(self.table, index.shape[:-1] + self.table.shape[-1:])
+        return xp.where(self.listed[..., None], xp.take_along_axis(table, index, axis=-1), x)
 
     def nearest(self, x: Any, xp: Any = jnp) -> Any:
         """Any values (variables, points) -> the search points of the nearest legal ones."""

@@ -1,11 +1,12 @@
 """A process's life in a `jax.distributed` study: joining, talking, and stopping together when one of them must."""
 
 import os
+import re
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, NoReturn
 
@@ -20,7 +21,7 @@ _FAREWELL_SECONDS = 1.0  # for the others to read that the study is over, before
 def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
     """Connect at the given address, or to the cluster that JAX detects, such as a Slurm job."""
     if coordinator is None:
-        jax.distributed.initialize()
+        jax.distributed.initialize(local_device_ids=slurm_devices(os.environ))
     else:
         bind = coordinator if coordinator.startswith(("127.", "localhost:")) else None  # None is every interface
         jax.distributed.initialize(
@@ -31,6 +32,23 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
     if post.coordinator_store() is not None:
         with suppress(AttributeError, TypeError, ValueError):  # no collective will run, so none needs a port
             jax.config.update("jax_cpu_collectives_implementation", None)
+
+
+def slurm_devices(environment: Mapping[str, str]) -> list[int] | None:
+    """This task's share of the GPUs that it sees; None outside Slurm, without GPUs, or if the user has chosen.
+
+    JAX would take only the one numbered SLURM_LOCALID, which a task that is given its own GPU does not have.
+    """
+    visible = len([each for each in environment.get("CUDA_VISIBLE_DEVICES", "").split(",") if each.strip()])
+    if not visible or "SLURM_LOCALID" not in environment or "JAX_LOCAL_DEVICE_IDS" in environment:
+        return None
+    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", environment.get("SLURM_STEP_TASKS_PER_NODE", "1"))  # as in 4(x2),3
+    per_node = [int(tasks) for tasks, nodes in groups for _ in range(int(nodes or 1))]
+    tasks = per_node[min(int(environment.get("SLURM_NODEID", 0)), len(per_node) - 1)]
+    its_own = "SLURM_GPUS_PER_TASK" in environment or "gpu" in environment.get("SLURM_TRES_PER_TASK", "")
+    if its_own or visible == 1:
+        return list(range(visible))
+    return list(range(int(environment["SLURM_LOCALID"]) % visible, visible, tasks))
 
 
 class Letter(NamedTuple):

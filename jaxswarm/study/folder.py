@@ -1,5 +1,6 @@
 """The writer's side of a study's folder: which blocks it lacks, and keeping them and the manifest as they come."""
 
+import itertools
 import json
 import traceback
 from collections import deque
@@ -36,6 +37,9 @@ class Desk(Protocol):
 
     def take(self) -> Block | None:
         """The next block that nobody has taken, if there is one."""
+
+    def upcoming(self, count: int) -> list[int]:
+        """The cells of the blocks that this process will take next, as far as that is known."""
 
     def store(self, block: Block, outcome: Outcome) -> None: ...
 
@@ -79,6 +83,9 @@ class Folder:
         except IndexError:
             return None
         return block
+
+    def upcoming(self, count: int) -> list[int]:
+        return list(dict.fromkeys(block.cell for block in itertools.islice(self.waiting, 64)))[:count]
 
     def store(self, block: Block, outcome: Outcome) -> None:
         if outcome.failure:

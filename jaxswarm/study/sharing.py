@@ -69,6 +69,9 @@ class _Clerk:
         self.member.check()
         return self.folder.take()
 
+    def upcoming(self, count: int) -> list[int]:
+        return []  # any process may take them
+
     def store(self, block: Block, outcome: Outcome) -> None:
         self.finished.append((block, outcome))
 
@@ -123,6 +126,9 @@ class _Remote:
     def take(self) -> Block | None:
         block = self._ask("take")
         return None if block is None else Block(*block)
+
+    def upcoming(self, count: int) -> list[int]:
+        return []  # any process may take them
 
     def store(self, block: Block, outcome: Outcome) -> None:
         self.member.send(0, "store", [block, list(outcome.files), outcome.failure], list(outcome.files.values()))

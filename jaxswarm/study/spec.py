@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from ..algorithms.base import Algorithm
 from ..algorithms.registry import configure, get_algorithm
 from ..core import checks, generator
 from ..core.state import DEFAULT_EVALUATIONS
+from ..engine.host import pools
 from ..parts.base import named
 from ..problem import Problem
 from . import spec_problems
@@ -62,6 +64,8 @@ class Study:
     published: str | os.PathLike[str] | None = None
     complexity: bool = False
     block_runs: int | None = None
+    workers: int | Executor | None = None
+    batch_size: int | None = None
     title: str = "Study"
     folder: str | os.PathLike[str] = "."  # where relative paths start
     cells: tuple[Cell, ...] = field(init=False, repr=False)
@@ -79,6 +83,8 @@ class Study:
             "generator": checks.one_of("generator", self.generator, generator.GENERATORS),
             "block_runs": None if self.block_runs is None else checks.whole("block_runs", self.block_runs, 1, 10**6),
             "error_floor": checks.real("error_floor", self.error_floor, 0),
+            "workers": pools.check(self.workers),
+            "batch_size": None if self.batch_size is None else checks.whole("batch_size", self.batch_size, 1, MAX_ROWS),
             "title": str(self.title),
         }
         checks.whole("The number of checkpoints", len(listed(self.checkpoints)), 0, 2000)

@@ -1,0 +1,137 @@
+"""Times what people wait for: a first answer, an edit, a host function, a study and a pool. Use a quiet machine.
+
+    python experiments/speed/waiting.py [--only first host study pool] [--earlier CHECKOUT]
+
+The unit of the first table is a script that imports JAX and runs one jitted line. With --earlier, the study is also
+timed on that checkout of another release.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+import jaxswarm as js
+
+TURNS = 3
+UNIT = "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"
+CELL = """
+import jax.numpy as jnp
+import jaxswarm as js
+problem = js.Problem(
+    lambda x: jnp.sum((x - {0}) ** 2) + x[0] * x[{0}], [-5] * 7, [5] * 7,
+    inequality=lambda x: [x[0] + x[1] - 1, x[2] ** 2 - x[3], 1 - x[4] * x[5]],
+)
+assert js.solve(problem, evaluations=3000).feasible
+"""
+NOTEBOOK = (
+    f"{CELL.format(1)}import time; started = time.perf_counter(){CELL.format(3)}print(time.perf_counter() - started)"
+)
+STUDY = """
+import sys, jaxswarm.study as study
+problems, algorithms = ["g01", "g06", "g07", "g09"], ["pso", "pso-epc", "memetic"]
+study.run(study.Study(problems, algorithms, runs=30, evaluations=50_000), sys.argv[1])
+"""
+
+
+def seconds(task: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    task()
+    return time.perf_counter() - started
+
+
+def python(cache: str, *arguments: str, **more: str) -> str:
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX")}
+    command = [sys.executable, "-c", *arguments]
+    return subprocess.check_output(command, env=environment | {"JAXSWARM_CACHE": cache} | more, cwd=cache, text=True)
+
+
+def first(earlier: Path | None) -> None:
+    turns = []
+    for _ in range(TURNS):
+        with tempfile.TemporaryDirectory() as cache:
+            scripts = UNIT, CELL.format(1), CELL.format(2), CELL.format(2)
+            times = [seconds(lambda script=script, cache=cache: python(cache, script)) for script in scripts]
+            turns.append([*times, float(python(cache, NOTEBOOK))])
+    medians = [statistics.median(each) for each in zip(*turns)]
+    for label, value in zip(("the unit", "empty cache", "after an edit", "unchanged", "a cell after an edit"), medians):
+        print(f"{label:<22}{value:6.2f} s {value / medians[0]:6.2f} units")
+
+
+def host(earlier: Path | None) -> None:
+    calls = [0]
+
+    def objective(x: np.ndarray) -> float:
+        calls[0] += 1
+        return float(np.sum((x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+
+    def inequality(x: np.ndarray) -> float:
+        return x[0] + x[1] - 1
+
+    def ask_and_tell(budget: int) -> None:
+        search = js.AskTell(js.Problem(None, [-5] * 10, [5] * 10), evaluations=budget)
+        while not search.done:
+            x = search.ask()
+            search.tell([objective(row) for row in x], [inequality(row) for row in x])
+
+    problem = js.Problem(objective, [-5] * 10, [5] * 10, inequality=inequality, host=True)
+    scipy = {"bounds": [(-5, 5)] * 10, "constraints": optimize.NonlinearConstraint(inequality, -np.inf, 0)}
+    ways = {
+        "differential_evolution": lambda budget: optimize.differential_evolution(
+            objective, maxiter=budget // 150, tol=0, polish=False, seed=0, **scipy
+        ),
+        "solve": lambda budget: js.solve(problem, evaluations=budget),
+        "AskTell": ask_and_tell,
+        "the SciPy bridge": lambda budget: optimize.minimize(
+            objective, np.zeros(10), method=js.interop.scipy_method, options={"maxfev": budget}, **scipy
+        ),
+    }
+    for budget in (3000, 20_000):
+        times: dict[str, list[float]] = {label: [] for label in ways}
+        for label, way in [*ways.items()] * (1 + TURNS):
+            calls[0] = 0
+            times[label].append(seconds(lambda way=way, budget=budget: way(budget)) / calls[0])
+        print(f"{budget:,} evaluations, microseconds for each:", {k: round(1e6 * min(v)) for k, v in times.items()})
+
+
+def study(earlier: Path | None) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        visits = {"empty cache": {}, "warm cache": {}} | ({"earlier": {"PYTHONPATH": str(earlier)}} if earlier else {})
+        for label, more in visits.items():
+            before = sum(os.times()[2:4])
+            wall = seconds(lambda label=label, more=more: python(cache, STUDY, label, **more))
+            print(f"{label:<22}{wall:6.1f} s, {sum(os.times()[2:4]) - before:6.1f} CPU-seconds")
+
+
+def pool(earlier: Path | None) -> None:
+    def model(x: np.ndarray) -> js.Evaluation:
+        time.sleep(0.05)
+        weights = np.arange(1, 7)
+        return js.Evaluation(10 + weights @ (x - weights / 4) ** 2, x[0] * x[1] + 0.5 - x[2], x @ x - 3)
+
+    problem = js.Problem(model, [-5] * 6, [5] * 6, host=True)
+    for workers in (1, 8):
+        js.solve(problem, evaluations=24, workers=workers)  # compiles
+        rate = 400 / seconds(lambda workers=workers: js.solve(problem, evaluations=400, workers=workers))
+        goal = {"target": 11.957452, "workers": workers}
+        times = [seconds(lambda seed=seed, goal=goal: js.solve(problem, seed=seed, **goal)) for seed in range(5)]
+        print(f"{workers} worker(s): {rate:.1f} evaluations per second, {statistics.median(times):.2f} s to the target")
+
+
+if __name__ == "__main__":
+    parts = {"first": first, "host": host, "study": study, "pool": pool}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--earlier", type=lambda text: Path(text).resolve())
+    arguments = parser.parse_args()
+    for part in arguments.only:
+        parts[part](arguments.earlier)

@@ -1,0 +1,183 @@
+"""One call of the host functions, wherever it runs. Worker processes import this module, so it does without JAX."""
+
+import contextlib
+import functools
+import math
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .functions import NO_OBJECTIVE, Evaluation, Functions, as_evaluation, pieces, real_array, scalar_objective
+
+NOTHING = "The {} function returned None."
+_OUTSIDE = "The point is outside a keep_feasible constraint, and none inside is known."
+_EMPTY = np.zeros(0)
+
+
+class Record(NamedTuple):
+    """What one point's calls gave."""
+
+    objective: float
+    inequality: np.ndarray = _EMPTY
+    equality: np.ndarray = _EMPTY
+    failure: str | None = None  # why there is no value, unless the functions themselves gave NaN or infinity
+
+    @property
+    def failed(self) -> bool:
+        """Such a point ranks last, and need not have all its constraints."""
+        return bool(have_failed(self.objective, self.inequality, self.equality))
+
+
+def have_failed(objective: Any, inequality: np.ndarray, equality: np.ndarray) -> Any:
+    return ~(np.isfinite(objective) & (inequality < np.inf).all(axis=-1) & np.isfinite(equality).all(axis=-1))
+
+
+def evaluate_point(functions: Functions, args: Any, point: Callable[[], Any]) -> Record:
+    """Call each function once. `point` gives each its own copy, in the user's form."""
+    if functions.objective is None:
+        raise ValueError(NO_OBJECTIVE)
+    extra = args if type(args) is tuple else (args,)
+    try:
+        cheap = {place: functions.inequality[place](point(), *extra) for place in functions.keep_feasible}
+        if cheap and not (_joined("inequality", list(cheap.values())) <= 0).all():
+            return Record(math.nan, failure=_OUTSIDE)
+        value = functions.objective(point(), *extra)
+        inequalities = [cheap[i] if i in cheap else g(point(), *extra) for i, g in enumerate(functions.inequality)]
+        equalities = [h(point(), *extra) for h in functions.equality]
+    except Exception as error:
+        return _skipped(functions, error)
+    objective, inequality, equality = as_evaluation(value)
+    if objective is not None and not isinstance(objective, float):
+        objective = float(scalar_objective(objective, np))
+    constraints = _joined("inequality", inequalities, inequality), _joined("equality", equalities, equality)
+    for role, values in (("objective", (objective,)), ("inequality", inequalities), ("equality", equalities)):
+        for each in values:
+            if each is None:
+                return Record(math.nan, *constraints, NOTHING.format(role))
+    return Record(objective, *constraints)
+
+
+def evaluate_together(functions: Functions, args: Any, points: Any, count: int) -> tuple[Evaluation, str | None]:
+    """Call vectorised functions once: a row for each point, and why they all failed if they did."""
+    try:
+        objective, inequality, equality = functions.call(points, args)
+    except Exception as error:
+        return as_rows(count, None, [], []), _skipped(functions, error).failure
+    return as_rows(count, objective, inequality, equality), NOTHING.format("objective") if objective is None else None
+
+
+def _skipped(functions: Functions, error: Exception) -> Record:
+    if functions.on_error == "raise":
+        raise error
+    return Record(math.nan, failure=traceback.format_exception_only(error)[0].strip())
+
+
+def guard_values(functions: Functions, args: Any, point: Callable[[], Any]) -> np.ndarray:
+    """Those of the `keep_feasible` constraints alone."""
+    extra = args if type(args) is tuple else (args,)
+    try:
+        values = [functions.inequality[place](point(), *extra) for place in functions.keep_feasible]
+    except Exception as error:
+        values = [_skipped(functions, error).objective]
+    return _joined("inequality", [math.nan if value is None else value for value in values])
+
+
+def _joined(role: str, values: list[Any], first: Any = None) -> np.ndarray:
+    found = [_vector(role, value) for value in (values if first is None else [first, *values])]
+    return found[0] if len(found) == 1 else np.concatenate(found) if found else _EMPTY
+
+
+def _vector(role: str, value: Any) -> np.ndarray:
+    """A fresh flat array of whatever a constraint function returned. The usual forms come first, for speed."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value.flatten()
+    if isinstance(value, float):
+        return np.array((value,))
+    if type(value) in (list, tuple) and all(isinstance(item, float) for item in value):
+        return np.array(value, float)
+    arrays = (real_array(role, math.nan if piece is None else piece, np).ravel() for piece in pieces(value))
+    return np.concatenate([_EMPTY, *arrays])
+
+
+def as_rows(count: int, objective: Any, inequality: list[Any], equality: list[Any]) -> Evaluation:
+    """Checked arrays from values for `count` points at once, each with the points on its first axis.
+
+    None marks a failed point. One None or NaN in place of the whole objective marks them all.
+    """
+
+    def columns(role: str, value: Any) -> np.ndarray:
+        if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
+            shape = next((np.shape(row) for row in value if row is not None), ())
+            value = np.asarray([np.full(shape, np.nan) if row is None else row for row in value])
+        array = real_array(role, value, np)
+        if array.shape[:1] != (count,) and not (count == 1 and array.ndim == 0):
+            raise ValueError(f"The {role} of {count} points must have one row for each, but has shape {array.shape}.")
+        return array.reshape(count, array.size // count)
+
+    if objective is None or (isinstance(objective, float) and not math.isfinite(objective)):
+        objective = np.full(count, np.nan)
+    objective = columns("objective", objective)
+    if objective.shape[1] != 1:
+        raise ValueError(f"The objective of {count} points must have shape ({count},), not {objective.shape}.")
+    groups = (("inequality", inequality), ("equality", equality))
+    joined = [np.hstack([np.zeros((count, 0)), *(columns(role, p) for p in parts)]) for role, parts in groups]
+    return Evaluation(objective[:, 0], *joined)
+
+
+class Task(NamedTuple):
+    """What a worker needs to evaluate points. It pickles, with cloudpickle."""
+
+    functions: Functions
+    args: Any
+
+    def __call__(self, point: Callable[[], Any], count: int, *own_args: Any) -> list[Record]:
+        """A record for each of `count` points, which is 1 unless the functions are vectorised."""
+        args = own_args[0] if own_args else self.args
+        if not self.functions.vectorized:
+            return [evaluate_point(self.functions, args, point)]
+        values, failure = evaluate_together(self.functions, args, point(), count)
+        return [Record(float(f), g, h, failure) for f, g, h in zip(*values)]
+
+
+def in_precision(x64: bool, task: Task, *job: Any) -> list[Record]:
+    """JAX's precision holds for one thread, so a worker whose function uses JAX sets it again."""
+    jax = sys.modules.get("jax")
+    with contextlib.nullcontext() if jax is None else jax.enable_x64(x64):
+        return task(*job)
+
+
+_unpickled = functools.lru_cache(maxsize=4)(pickle.loads)
+_loaded: list[Callable[..., Any]] = []
+
+
+def run_pickled(task: bytes, *job: Any) -> Any:
+    return _unpickled(task)(*job)
+
+
+def become_worker(parent: int) -> None:
+    """Leave Ctrl-C to the search's process, which then stops this one; and end when that one is killed."""
+
+    def follow() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, lambda *_: None)
+    threading.Thread(target=follow, daemon=True).start()
+
+
+def load(task: bytes) -> None:
+    _loaded[:] = [pickle.loads(task)]
+
+
+def run_loaded(*job: Any) -> Any:
+    """None in a process that has loaded no task."""
+    return _loaded[0](*job) if _loaded else None

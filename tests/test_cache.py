@@ -1,0 +1,166 @@
+"""Compiled programs: when they are shared, and that their cache never changes a result."""
+
+import os
+import stat
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import SIMPLEX, assert_same, traced
+
+import jaxswarm as js
+from jaxswarm.core import cache, compiling, naming
+from jaxswarm.engine import choice
+from jaxswarm.problem import model_of
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXSWARM_CACHE", str(tmp_path))
+    return tmp_path / "programs"
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Which functions were traced and which compiled."""
+    done = []
+    for step in ("lower", "compile"):
+        usual = getattr(compiling.Plan, step)
+
+        def noting(plan, *arguments, step=step, usual=usual, **options):
+            done.append((step, plan.function.__name__))
+            return usual(plan, *arguments, **options)
+
+        monkeypatch.setattr(compiling.Plan, step, noting)
+    return done
+
+
+def in_a_new_process(function, *arguments):
+    """Past the programs that this process keeps in memory."""
+    plan = compiling.Plan(function, compiling.signature(arguments), jax.devices()[0])
+    return compiling.Program(plan)(*arguments)
+
+
+def ours():
+    return in_a_new_process(js.core.points.row_sum, np.arange(6.0).reshape(3, 2)).tolist()
+
+
+def test_a_stored_program_skips_tracing_and_a_damaged_one_is_made_again(folder, work):
+    assert ours() == ours() == [6, 9]
+    assert work == [("lower", "row_sum"), ("compile", "row_sum")]
+    (entry,) = folder.iterdir()
+    whole = entry.read_bytes()
+    for damaged in (b"", whole[:-100], whole[:2000] + bytes([whole[2000] ^ 1]) + whole[2001:]):
+        entry.write_bytes(damaged)
+        assert ours() == [6, 9]
+    assert len(work) == 8
+    cache.write(folder, entry.stem, b"whole, but not a program")
+    assert ours() == [6, 9]
+
+
+def test_precision_flags_and_an_edit_of_the_package_each_make_another_program(folder, monkeypatch):
+    ours()
+    with jax.enable_x64(True):
+        ours()
+    monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " ")
+    ours()
+    monkeypatch.setattr(naming, "_source", lambda: "edited")
+    ours()
+    assert len(list(folder.iterdir())) == 4
+
+
+def test_anyone_elses_code_is_traced_again_and_known_by_its_trace(folder, work):
+    pair, factor = (np.float32(1), np.float32(10)), [2]
+
+    def theirs(values):
+        return values[factor[0] // 3] * (2 + factor[0] // 4)
+
+    found = []
+    for factor[0] in (2, 2, 3, 4):  # 2 and 3 give the same operations on different arguments
+        found.append(float(in_a_new_process(theirs, pair)))
+    assert found == [2, 2, 20, 30]
+    assert [step for step, _ in work].count("compile") == 3
+
+
+def test_a_users_part_and_a_replaced_method_have_no_lasting_name(monkeypatch):
+    class Mine(js.parts.Ring):
+        pass
+
+    def name(**options):
+        return naming.name(compiling.signature(js.get_algorithm("pso", **options)))
+
+    assert None is not name() == name(inertia=0.1) != name(size=9)
+    assert name(topology=Mine()) is name(inertia=lambda step: 0.5) is None
+    monkeypatch.setattr(js.parts.Inertia, "__call__", lambda *arguments: None)
+    assert name() is None
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+def test_the_folder_is_private_bounded_and_can_be_off_or_out_of_reach(folder, monkeypatch):
+    monkeypatch.setattr(cache, "LIMIT_BYTES", 10_000)
+    assert cache.folder() == folder
+    for number in range(9):
+        cache.write(folder, str(number), bytes(2000))
+        os.utime(folder / f"{number}.program", (number, number))
+    assert sorted(path.stem for path in folder.iterdir()) == ["5", "6", "7", "8"]
+    assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+    folder.chmod(0o777)
+    assert cache.folder() is None
+    for place in ("off", str(folder / "8.program" / "inside")):
+        monkeypatch.setenv("JAXSWARM_CACHE", place)
+        assert (cache.folder(), ours()) == (None, [6, 9])
+
+
+def test_a_program_from_jaxs_own_cache_is_not_stored_without_its_kernels(folder, tmp_path):
+    from jax.experimental.compilation_cache import compilation_cache
+
+    settings = {"jax_compilation_cache_dir": str(tmp_path / "jax"), "jax_persistent_cache_min_compile_time_secs": 0}
+    before = {name: jax.config.values[name] for name in settings}
+    try:
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+        ours()
+        next(folder.iterdir()).unlink()
+        assert ours() == ours() == [6, 9]
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+
+
+def test_a_function_is_known_by_its_operations(x64):
+    def trace(function):
+        return model_of(js.Problem(function, [0, 0], 1)).trace()
+
+    def scan(rate, data=(1.0, 2.0)):
+        return lambda x: jax.lax.scan(lambda c, row: (jax.nn.relu(c * rate) + row @ x, None), 0.0, np.diag(data))[0]
+
+    assert trace(scan(2.0)) == trace(scan(2.0))
+    different = [scan(2.0), scan(3.0), scan(2.0, (1.0, 2.5)), lambda x: x[0] - x[1], lambda x: x[1] - x[0]]
+    different += [lambda x: js.Evaluation(x[0], x[1]), lambda x: js.Evaluation(x[0], None, x[1])]
+    different += [lambda x, f=f: jax.pure_callback(f, x[0], x, vmap_method="sequential") for f in (np.sum, np.prod)]
+    assert len(set(map(trace, different))) == len(different)
+
+
+def test_a_new_formula_compiles_only_itself_and_an_old_one_nothing(work):
+    def solve(centre):
+        problem = js.Problem(lambda x: js.Evaluation(jnp.sum((x - centre) ** 2), [-1.0, -1.0], 0.0), [-3] * 5, 3)
+        return js.solve(problem, "pso", evaluations=4000).x
+
+    solve(1.0)
+    work.clear()
+    np.testing.assert_allclose(solve(1.0), 1, atol=0.05)
+    assert work == []
+    np.testing.assert_allclose(solve(-2.0), -2, atol=0.05)
+    assert {function for _, function in work} == {"_evaluate"}
+
+
+@pytest.mark.parametrize("algorithm", ["pso", "pso-epc", "memetic"])
+def test_fusing_changes_no_number(algorithm, monkeypatch):
+    found = []
+    for seconds in (np.inf, -1):
+        monkeypatch.setattr(choice, "_FUSING_SECONDS", seconds)
+        found.append(js.solve(traced(SIMPLEX), algorithm, runs=3, evaluations=1500, target=0.21, keep_state=True).state)
+    assert_same(*found)

@@ -43,5 +43,5 @@ ALGORITHM = TurbulentPSO(
     repair="midpoint",  # ours
     velocity_limit=None,  # ours
 )
-EVALUATIONS = 340_000  # recalled
+EVALUATIONS = 340_000  # sourced
 EQUALITY_TOLERANCE = 1e-3  # ours: its best on g03 needs about this much

@@ -90,7 +90,8 @@ class MAES(PopulationMethod, name="ma-es"):
             x, differs = probes(take(state.offspring.x, turn), context)
             return _padded(x, differs & jnp.repeat(take(state.unprobed, turn), len(x)), width)
 
-        return state, *lax.cond(state.unprobed.any(), probe, lambda: offspring)
+        x, wanted = lax.cond(state.unprobed.any(), probe, lambda: offspring)
+        return state, x, wanted
 
     def accept(self, key: Array, state: MAESState, points: Points, active: Array, context: Context) -> MAESState:
         def record() -> MAESState:

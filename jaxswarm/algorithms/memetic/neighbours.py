@@ -13,6 +13,7 @@ from ...core.tree import Tree, where
 from ...parts import Context, Points, Refinement, Stage
 from ...parts.base import uniform
 from .batch import as_mask, stage_around
+from .lattice import centred, stepped
 
 _PATIENCE = 8  # neighbours without a gain, per discrete variable
 _MOST_MOVED = 4  # variables in a forecast move
@@ -55,13 +56,12 @@ class Neighbours(Refinement):
         return [stage_around(stage, self.propose, self.accept) for stage in self.then.stages()]
 
     def propose(self, stage: Stage, key: Array, s: Descent, context: Context) -> tuple[Descent, Array, Array]:
-        assert context.discrete is not None
-        (coin, guessing, forecasting, refining), discrete = jax.random.split(key, 4), context.discrete.astype(float)
+        (coin, guessing, forecasting, refining), discrete = jax.random.split(key, 4), stepped(context).astype(float)
         skipped = (s.phase == _STARTING) & (uniform(coin) >= discrete.mean() ** 2)
         over = skipped | ((s.phase == _DESCENDING) & (s.failures >= _PATIENCE * discrete.sum()))
         s = s.replace(
             phase=jnp.where(over, _RESTING, s.phase),
-            point=s.point.replace(x=_centred(s.point.x[:, None], context)[:, 0]),
+            point=s.point.replace(x=centred(s.point.x[:, None], context)[:, 0]),
         )
         then, x, wanted = stage.propose(refining, where(over, self.then.start(s.then, s.point.x), s.then), context)
 
@@ -146,19 +146,12 @@ def _steps(old: Array, new: Array, index: Array, moved: Array) -> Array:
 
 def _moved(x: Array, index: Array, steps: Array, context: Context) -> Array:
     hit = jnp.arange(len(x), dtype=jnp.int32)[:, None, None] == index[None]
-    return _centred(x[:, None] + jnp.where(hit, steps[None], 0).sum(axis=1), context)
-
-
-def _centred(x: Array, context: Context) -> Array:
-    """With each discrete variable at a legal whole number, not just anywhere that rounds to one."""
-    assert context.discrete is not None
-    return jnp.where(context.discrete, jnp.clip(jnp.floor(x + 0.5), context.floor + 0.5, context.ceiling - 0.5), x)
+    return centred(x[:, None] + jnp.where(hit, steps[None], 0).sum(axis=1), context)
 
 
 def _picked(draws: Array, context: Context) -> Array:
     """The index of a discrete variable for each draw."""
-    assert context.discrete is not None
-    discrete = context.discrete[:, 0]
+    discrete = stepped(context)[:, 0]
     return jnp.argsort(~discrete)[(draws * discrete.astype(float).sum()).astype(jnp.int32)].astype(jnp.int32)
 
 

@@ -5,6 +5,7 @@ from jax import Array
 
 from ...core.points import argbest, take
 from ...parts import Context, Points
+from .lattice import stepped
 from .ledger import drop
 
 _YOUNG = 100  # swarm steps before which none is restarted
@@ -25,7 +26,7 @@ def exhausted(bests: Points, age: Array, activity: Array, context: Context) -> A
     leader = take(bests.violation, first), take(bests.objective, first)
     behind = drop(leader, context.best.rank)
     collapsed = _most(drop(bests.rank, leader) <= 1e-3 * behind)
-    near = _NEAR * context.span if context.discrete is None else jnp.where(context.discrete, 1, _NEAR * context.span)
+    near = _NEAR * context.span if context.discrete is None else jnp.where(stepped(context), 1, _NEAR * context.span)
     gathered = (jnp.abs(bests.x - take(bests.x, first)[:, None]) <= near).all(axis=0)
     outlived = (behind > 0) & _most(gathered & ((bests.violation == 0) | (age >= _OLD * len(bests.x))))
     return (age >= _YOUNG) & (collapsed | (activity < _STILL) | outlived)

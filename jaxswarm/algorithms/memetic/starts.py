@@ -6,6 +6,7 @@ from jax import Array
 from ...core.points import argbest, take
 from ...parts import Context, Points
 from ...parts.base import uniform
+from .lattice import stepped
 
 _LEADER, _RANDOM, _HOP, _SAMPLE = range(4)
 
@@ -40,5 +41,5 @@ def _hop(draws: Array, context: Context) -> Array:
     moves |= jnp.arange(variables, dtype=jnp.int32)[:, None] == (certain * variables).astype(jnp.int32)
     reach = 0.75 * jnp.exp(-jnp.log(30) * far) * context.span
     if context.discrete is not None:
-        reach = jnp.where(context.discrete, jnp.maximum(reach, 2), reach)
+        reach = jnp.where(stepped(context), jnp.maximum(reach, 2), reach)
     return jnp.clip(jnp.where(moves, x + reach * (forth - back), x), context.floor, context.ceiling)

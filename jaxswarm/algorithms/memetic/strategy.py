@@ -14,6 +14,7 @@ from ...core.points import Rank, take
 from ...core.tree import Tree, where
 from ...parts import Context, Points
 from ...parts.base import uniform
+from .lattice import stepped
 from .ledger import drop, least, lesser
 
 LARGEST = 200  # variables; a sample costs their square, and so does learning the matrix in samples
@@ -102,6 +103,6 @@ def _widened(matrix: Array, context: Context) -> Array:
     """With steps in discrete variables so large that a sample still changes one or two of them."""
     if context.discrete is None:
         return matrix
-    margin = 0.8 / jnp.sqrt(2 * jnp.log(jnp.maximum(context.discrete.astype(float).sum(), 15)))
+    margin = 0.8 / jnp.sqrt(2 * jnp.log(jnp.maximum(stepped(context).astype(float).sum(), 15)))
     deviation = jnp.sqrt((matrix**2).sum(axis=1, keepdims=True))
-    return jnp.where(context.discrete & (deviation < margin), matrix * margin / deviation, matrix)
+    return jnp.where(stepped(context) & (deviation < margin), matrix * margin / deviation, matrix)

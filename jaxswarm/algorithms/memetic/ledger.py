@@ -12,6 +12,7 @@ from ...parts import Context, Points
 
 _RISE, _FALL = 2.0, 0.85
 _LONG = 30  # evaluations per variable; a longer search that does not pay counts as several
+_AGREED = 5  # searches, to call a run converged
 _SAME = 1e-6  # the relative difference within which two searches found the same value
 
 
@@ -57,22 +58,31 @@ class Accounts(Tree):
         count, found = active.astype(float).sum(), lesser(least(points.rank), self.found)
         return self.replace(credit=self.credit - count, cost=self.cost + count, found=found)
 
+    @property
+    def unanimous(self) -> Array:
+        return self.agreed >= _AGREED
+
     def settled(self, low: Array, high: float, bests: Points, context: Context) -> Self:
-        """A new round, at a higher rate if the local search gained more per evaluation than the generations did."""
+        """A new round, at a higher rate if the local search gained more per evaluation than the generations did.
+
+        The rate stays while searches are confirming a new best.
+        """
         best = context.best.rank
+        confirms = _same(self.found, best, bests)
+        agreed = jnp.where(_same(self.opening, best, bests), self.agreed, 0)
+        agreed = jnp.maximum(jnp.where(confirms, agreed + 1, agreed - 1), 0)
+
         ahead = drop(self.opening, self.found) > self.rate * drop(lesser(self.opening, self.found), best)
         fall = _FALL ** jnp.maximum(self.cost / (_LONG * len(context.span)), 1)
-        rate = jnp.minimum(jnp.maximum(self.rate * jnp.where(ahead, _RISE, fall), low), high)
-
-        # A best near 0 gives no scale, so the swarm's distance from it lends one.
-        scale = jnp.abs(best[1]) + 0.01 * jnp.nan_to_num(jnp.abs(bests.objective - best[1]).min(), posinf=0)
-
-        def same(rank: Rank) -> Array:
-            return (rank[0] - best[0] <= _SAME * best[0]) & ((best[0] > 0) | (rank[1] - best[1] <= _SAME * scale))
-
-        agreed = jnp.where(same(self.opening), self.agreed, 0)
-        agreed = jnp.maximum(jnp.where(same(self.found), agreed + 1, agreed - 1), 0)
+        factor = jnp.where(ahead, _RISE, jnp.where(confirms & (agreed > 1) & ~self.unanimous, 1, fall))
+        rate = jnp.minimum(jnp.maximum(self.rate * factor, low), high)
         return type(self)(rate, self.credit, best, _nothing(), jnp.zeros(()), self.searches + 1, agreed)
+
+
+def _same(rank: Rank, best: Rank, swarm: Points) -> Array:
+    """Whether a rank is as good as the best. A best near 0 gives no scale, so the swarm's gap to it lends one."""
+    scale = jnp.abs(best[1]) + 0.01 * jnp.nan_to_num(jnp.abs(swarm.objective - best[1]).min(), posinf=0)
+    return (rank[0] - best[0] <= _SAME * best[0]) & ((best[0] > 0) | (rank[1] - best[1] <= _SAME * scale))
 
 
 def _nothing() -> Rank:

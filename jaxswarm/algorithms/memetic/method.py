@@ -29,7 +29,6 @@ from .starts import next_start
 from .strategy import LARGEST, Strategy
 
 _FIRST_POINTS = 8  # the best of them starts the first local search
-_AGREED = 8  # local searches, to call a run converged
 _SWARM = PSO(constraints=EpsilonLevel(until=1.0, exponent=3.0), mutation=Elite(probability=0.9))
 
 
@@ -207,7 +206,7 @@ class Memetic(Algorithm, name="memetic"):
         """Whether most recent local searches ended at the run's best; or a swarm's lifetime brought no better."""
         lifetime = 100 * len(context.span) * (self.size + self.samples)
         idle = (state.evaluations - state.improved_at).astype(float) >= jnp.maximum(state.improved_at, float(lifetime))
-        return idle | (state.swarm.accounts.agreed >= _AGREED)
+        return idle | state.swarm.accounts.unanimous
 
     def migrate(self, state: State, model: Model) -> State:
         """The swarm goes on from its last positions, and a new local search starts from the run's best."""

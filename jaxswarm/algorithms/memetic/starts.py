@@ -8,7 +8,7 @@ from ...parts import Context, Points
 from ...parts.base import uniform
 from .lattice import stepped
 
-_LEADER, _RANDOM, _HOP, _SAMPLE = range(4)
+_LEADER, _RANDOM, _SAMPLE, _HOP, _RANDOM_AGAIN = _TURNS = range(5)
 
 
 def next_start(
@@ -16,14 +16,15 @@ def next_start(
 ) -> tuple[Array, Array]:
     """The start of search `number`, and the last leader `refined`, which is not taken twice.
 
-    The first is the run's best. Then come in turn a random point, a hop, a `sample` of the latest generation, and the
-    swarm's leader.
+    The first is the run's best. Then come in turn a random point, a `sample` of the latest generation, a hop, another
+    random point, and the swarm's leader.
     """
     draws = uniform(key, (len(refined) + 1, 4))
-    turn, leader = number % 4, jnp.where(number == 0, context.best.x, take(bests.x, argbest(bests.rank)))
+    turn, leader = number % len(_TURNS), jnp.where(number == 0, context.best.x, take(bests.x, argbest(bests.rank)))
     leads = (number == 0) | ((turn == _LEADER) & (leader != refined).any() & (bests.violation < jnp.inf).any())
     random = (context.lower + context.span * draws[1:, 3:])[:, 0]
-    x = jnp.where((turn == _RANDOM) | jnp.logical_not(hopping), random, _hop(draws[:, :3, None], context)[:, 0])
+    anywhere = (turn == _RANDOM) | (turn == _RANDOM_AGAIN) | jnp.logical_not(hopping)
+    x = jnp.where(anywhere, random, _hop(draws[:, :3, None], context)[:, 0])
     x = jnp.where(leads, leader, jnp.where(turn == _SAMPLE, sample, x))
     return x, jnp.where(leads, leader, refined)
 

@@ -66,10 +66,9 @@ def test_jit_vmap_and_scan_make_the_search_that_solve_makes(name):
 
 def test_the_whole_loop_exports_for_cuda_without_a_host_callback(name, x64):
     job = request.make_job(traced(), name, evaluations=99, target=0, history=5)
-    for function, arguments in zip(
-        (batch.begin, batch.advance), batch.block_arguments(compiling.signature((job, None)), (1, 64))
-    ):
-        leaves, structure = jax.tree.flatten(arguments)
+    beginning, advancing = batch.block_arguments(job, None, (1, 64))
+    for function, arguments in ((batch.begin, beginning), (batch.advance, (*advancing, np.int32(0)))):
+        leaves, structure = jax.tree.flatten(compiling.signature(arguments).abstract())
         flat = jax.jit(lambda *a, f=function, s=structure: jax.tree.leaves(f(*s.unflatten(a))))
         text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
         assert "stablehlo.while" in text

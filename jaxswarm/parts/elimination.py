@@ -20,7 +20,7 @@ def solve(matrix: Array, right: Array) -> Array:
         table = jnp.where((rows == pivot)[:, None], displaced[None], table)
         return jnp.where((rows == k)[:, None], chosen[None], table - table[:, k, None] * chosen[None])
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(n), eliminate, jnp.hstack([matrix, right]))[:, n:]
+    return lax.fori_loop(0, n, eliminate, jnp.hstack([matrix, right]))[:, n:]
 
 
 def least_step(jacobian: Array, change: Array) -> Array:

@@ -1,6 +1,6 @@
 """`memetic` beside SciPy's COBYQA, COBYLA and SLSQP on the constrained Hock-Schittkowski problems, with noise.
 
-    python experiments/refinement/hock_schittkowski.py results/hs [--only SOLVER ...] [--figure docs/profiles.png]
+    python experiments/refinement/hock_schittkowski.py results/hs [--only SOLVER ...] [--pad] [--figure FILE]
 
 Each solver has 200 evaluations per variable from the problem's own start. A point solves a problem if its true values
 break no constraint by more than 1e-4, and are within 1e-3 max(1, |f*|) of f*, the least that SLSQP finds on the exact
@@ -23,6 +23,7 @@ from scipy import optimize
 
 PEERS = ("COBYQA", "COBYLA", "SLSQP")
 PER_VARIABLE, FEASIBLE, CLOSE = 200, 1e-4, 1e-3
+SHAPES = np.array([[6, 8, 4], [16, 38, 10]])  # variables, inequalities and equalities, for --pad
 
 
 class Over(Exception):
@@ -102,20 +103,24 @@ def peer(method: str, meter: Meter) -> int:
     return meter.first
 
 
-def ours(meter: Meter) -> int:
+def ours(meter: Meter, pad: bool) -> int:
     import jaxswarm as js
 
-    case, split = meter.case, 1 + meter.case.inequalities
+    case, n, split = meter.case, len(meter.case.x0), 1 + meter.case.inequalities
+    shape = np.array([n, case.inequalities, len(case.values(case.x0)) - split])
+    spare = next((padded - shape for padded in SHAPES if pad and (shape <= padded).all()), (0, 0, 0))
+    slack, met = -np.ones(spare[1]), np.zeros(spare[2])
 
     def function(x: np.ndarray) -> js.Evaluation:
-        values = meter(x)
-        return js.Evaluation(values[0], values[1:split], values[split:])
+        values = meter(x[:n])
+        return js.Evaluation(values[0], np.concatenate([values[1:split], slack]), np.concatenate([values[split:], met]))
 
-    result = js.solve(js.Problem(function, case.lower, case.upper, host=True), x0=case.x0, evaluations=meter.budget)
-    return meter.first if meter.solves(result.x, case.values(result.x)) else 0
+    lower, upper, x0 = (np.pad(each, (0, spare[0])) for each in (case.lower, case.upper, case.x0))
+    x = js.solve(js.Problem(function, lower, upper, host=True), x0=x0, evaluations=meter.budget).x[:n]
+    return meter.first if meter.solves(x, case.values(x)) else 0
 
 
-def measure(folder: Path, name: str, solvers: list[str]) -> dict[str, Any]:
+def measure(folder: Path, name: str, solvers: list[str], pad: bool) -> dict[str, Any]:
     """For each solver and setting, the evaluations that solved the problem, or 0."""
     path = folder / f"{name}.json"
     record = json.loads(path.read_text()) if path.exists() else {}
@@ -124,7 +129,7 @@ def measure(folder: Path, name: str, solvers: list[str]) -> dict[str, Any]:
         record = record or {"variables": len(case.x0), "least": least_known(case)}
         for solver in missing if np.isfinite(record["least"]) else ():
             meters = [Meter(case, setting, record["least"]) for setting in SETTINGS]
-            record[solver] = [peer(solver, meter) if solver in PEERS else ours(meter) for meter in meters]
+            record[solver] = [peer(solver, meter) if solver in PEERS else ours(meter, pad) for meter in meters]
         path.write_text(json.dumps(record))
     return record
 
@@ -148,11 +153,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("out", type=Path)
     parser.add_argument("--only", nargs="*", choices=solvers, default=solvers)
+    parser.add_argument("--pad", action="store_true", help="add fixed variables and idle constraints, to compile less")
     parser.add_argument("--figure", type=Path)
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")
-    found = {name: measure(arguments.out, name, arguments.only) for name in hs_problems.names()}
+    found = {name: measure(arguments.out, name, arguments.only, arguments.pad) for name in hs_problems.names()}
     print("no feasible point found:", *(name for name, each in found.items() if np.isnan(each["least"])))
     records = [each for each in found.values() if np.isfinite(each["least"])]
     halves = {"all": records, "tuned on": records[::2], "held out": records[1::2]}

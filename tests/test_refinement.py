@@ -1,0 +1,241 @@
+"""SQP on its own, one search at a time. Most problems share one shape: 6 variables, an inequality and an equality."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate, optimize
+
+import jaxswarm as js
+from jaxswarm.core import compiling
+from jaxswarm.core.points import Points, score
+from jaxswarm.parts import SQP, Context
+
+pytestmark = pytest.mark.usefixtures("x64")
+WEIGHTS, OPTIMUM = np.arange(1, 7), 11.947452
+START = np.array([2.5, -2.2, -0.5, -1.6, 3.1, 0.7])
+
+
+def model(x):
+    return np.array([10 + WEIGHTS @ (x - WEIGHTS / 4) ** 2, x[0] * x[1] + 0.5 - x[2], x @ x - 3])
+
+
+def jitter(x):
+    """The error of an adaptive solver, whose steps depend on x."""
+    rate = 3 + np.sin(300 * x.sum())
+    return integrate.solve_ivp(lambda t, y: -rate * y, (0, 1), [1.0], rtol=1e-4).y[0, -1] - np.exp(-rate)
+
+
+BLURS = {
+    "exact": lambda x, rng: model(x),
+    "six decimals": lambda x, rng: model(x).round(6),
+    "four digits": lambda x, rng: np.array([float(f"{value:.4g}") for value in model(x)]),
+    "float32 outputs": lambda x, rng: model(x).astype(np.float32).astype(float),
+    "float32 inputs": lambda x, rng: model(x.astype(np.float32).astype(float)),
+    "noise": lambda x, rng: model(x) + 1e-7 * rng.normal(size=3),
+    "one rounded constraint": lambda x, rng: np.append(model(x)[:2], model(x)[2].round(5)),
+    "jitter": lambda x, rng: model(x) + jitter(1e4 * x),
+}
+
+
+def step(state, x, values, active, context):
+    stage, split = SQP().stages()[0], len(values) - 1
+    state = stage.accept(None, state, score(x, values[0], values[1:split], values[split:], 1e-4), active, context)
+    return stage.propose(None, state, context)
+
+
+@functools.cache
+def compiled(signature):
+    return jax.jit(step).lower(*compiling.from_signature(signature)).compile(compiling.options_for("cpu"))
+
+
+class Search(NamedTuple):
+    x: np.ndarray  # the best point
+    points: np.ndarray  # all of them, in order
+    violation: np.ndarray
+    objective: np.ndarray
+    batches: list
+    state: object
+
+    def first_within(self, target):
+        hits = np.flatnonzero((self.violation == 0) & (self.objective <= target))
+        return hits[0] + 1 if len(hits) else np.inf
+
+
+def search(function, x0=START, floor=-5.0, ceiling=5.0, region=None, workers=1, state=None):
+    """One search to its end. `function` gives the objective, the inequalities and one equality."""
+    n, m = len(x0), len(function(np.asarray(x0, float)))
+    limits = tuple(np.broadcast_to(side, n).astype(float)[:, None] for side in (floor, ceiling))
+    box = limits if region is None else tuple(np.broadcast_to(side, n).astype(float)[:, None] for side in region)
+    nothing = Points(np.zeros(n), np.inf, np.inf, np.zeros(m - 2), np.zeros(1))
+    context = Context(*box, None, 1e-4, 0, 0.0, 10**6, nothing, limits=limits, workers=workers)
+    state = SQP().start(SQP().init(nothing, context) if state is None else state, np.asarray(x0, float))
+    width, points, seen, batches = max(n, workers), [], [], []
+    x, values, wanted = np.zeros((n, width)), np.zeros((m, width)), np.zeros(width, bool)
+    advance = compiled(compiling.signature((state, x, values, wanted, context)))
+    while True:
+        state, x, wanted = advance(state, x, values, wanted, context)
+        x, wanted = np.clip(np.asarray(x), *limits), np.asarray(wanted)
+        count = wanted.sum()
+        assert wanted[:count].all()
+        assert (count > 0) == SQP().busy(state)
+        if not count:
+            break
+        values = np.full((m, width), np.nan)
+        values[:, :count] = np.transpose([function(column) for column in x.T[:count]])
+        points.extend(x.T[:count]), seen.extend(values.T[:count]), batches.append(count)
+    seen = np.array(seen)
+    violation = np.maximum(seen[:, 1:-1], 0).sum(axis=1) + np.maximum(np.abs(seen[:, -1]) - 1e-4, 0)
+    return Search(
+        points[np.lexsort((seen[:, 0], violation))[0]], np.array(points), violation, seen[:, 0], batches, state
+    )
+
+
+def unconstrained(objective):
+    return lambda x: np.array([objective(x), -1, 0])
+
+
+@pytest.mark.parametrize("blur", BLURS)
+def test_a_blurred_model_is_solved_about_as_fast_as_the_exact_one(blur):
+    rng, costs = np.random.default_rng(0), []
+    for _ in range(5):
+        found = search(lambda x: BLURS[blur](x, rng), rng.uniform(-3, 3, 6))
+        true = model(found.x)
+        assert true[0] < OPTIMUM + 0.01
+        assert max(true[1], abs(true[2]) - 1e-4) < 2e-5
+        costs.append(found.first_within(OPTIMUM + 0.01))
+    assert np.median(costs) < 150
+
+
+@pytest.mark.parametrize("blur", ["six decimals", "float32 outputs", "noise"])
+def test_solve_needs_no_option_for_a_blurred_model(blur):
+    rng = np.random.default_rng(1)
+    problem = js.Problem(lambda x: js.Evaluation(*BLURS[blur](x, rng)), [-5] * 6, [5] * 6, host=True)
+    results = [js.solve(problem, evaluations=1000, target=OPTIMUM + 0.01, seed=seed) for seed in range(5)]
+    assert all(result.status == "target" for result in results)
+    assert np.median([result.evaluations for result in results]) < 200
+
+
+def test_each_output_gets_its_own_noise():
+    rng, deviations = np.random.default_rng(2), np.array([1e-4, 0, 1e-8])
+    found = [search(lambda x: model(x) + deviations * rng.normal(size=3)).state.noise.absolute for _ in range(9)]
+    np.testing.assert_allclose(np.median(found, axis=0), deviations, rtol=0.5)
+
+
+def test_an_exact_function_pays_for_one_survey_in_a_run():
+    first = search(model)
+    second = search(model, state=first.state)
+    assert first.batches[:3] == [1, 5, 6]
+    assert second.batches[:2] == [1, 6]
+    assert second.first_within(OPTIMUM) == first.first_within(OPTIMUM) - 5
+
+
+@pytest.mark.parametrize("bound", [1e3, 1e10, 1e300, np.inf])
+@pytest.mark.parametrize("span", [1e-3, 1e3])
+def test_a_fit_is_right_whatever_the_bounds_and_the_hint_of_scale(bound, span):
+    times, free = np.linspace(0, 5, 30), np.arange(6) < 3
+    fit = unconstrained(lambda x: np.sum((x[0] * np.exp(-x[1] * times) + x[2] - 2.5 * np.exp(-1.3 * times) - 0.5) ** 2))
+    floor, ceiling = np.array([0, 0, -bound, 0, 0, 0]), np.where(free, bound, 0)
+    found = search(fit, [1, 1, 0, 0, 0, 0], floor, ceiling, region=(0, span * free))
+    assert np.flatnonzero(np.abs(found.points - [2.5, 1.3, 0.5, 0, 0, 0]).max(axis=1) < 5e-7)[0] < 300
+    assert max(found.batches[found.batches.index(3) :][:10]) == 3  # fixed variables are not probed
+
+
+@pytest.mark.parametrize("constrained", [False, True])
+def test_an_optimum_a_million_times_farther_out_is_found(constrained):
+    goal = 1e6 * WEIGHTS
+
+    def function(x):
+        return np.array(
+            [x @ x, np.max(goal[0] - x[0]), x[1] - goal[1]] if constrained else [np.sum((x - goal) ** 2), -1, 0]
+        )
+
+    found = search(function, np.ones(6), -np.inf, np.inf, region=(0, 2))
+    np.testing.assert_allclose(
+        found.x, goal * (WEIGHTS <= 2) if constrained else goal, atol=10 if constrained else 1e-3
+    )
+    assert found.first_within(function(found.x)[0] * (1 + 1e-6) + 1e-6) < 1000
+
+
+def test_central_differences_finish_a_narrow_valley():
+    assert search(unconstrained(lambda x: optimize.rosen(x - 40)), np.full(6, 43.0), -100, 100).objective.min() < 1e-18
+
+
+def test_a_constraint_whose_gradient_vanishes_where_it_is_met():
+    found = search(lambda x: np.array([WEIGHTS @ x, -1, np.sum((x - 1) ** 2)]))
+    assert found.first_within(WEIGHTS.sum() - 0.01 * np.linalg.norm(WEIGHTS) + 1e-7) < 1000
+
+
+def test_a_kink_in_every_direction_is_followed_to_its_end():
+    assert search(lambda x: np.array([x.max(), -1, x @ x])).first_within(-0.01 / np.sqrt(6) + 1e-7) < np.inf
+
+
+def test_the_least_violation_is_found_where_nothing_is_feasible():
+    """A plane 3 from the centre of a unit ball: the ball's violation grows faster, so the least is on its surface."""
+    found = search(lambda x: np.array([x[1], x @ x - 1, x[0] - 3]))
+    assert found.violation.min() == pytest.approx(2 - 1e-4, abs=1e-6)
+
+
+def test_a_probe_without_a_value_is_tried_the_other_way():
+    found = search(unconstrained(lambda x: np.nan if x[0] > START[0] else np.sum((x - 1) ** 2)))
+    np.testing.assert_allclose(found.x, 1, atol=1e-6)
+
+
+def test_a_search_without_a_value_or_a_free_variable_ends_at_its_start():
+    assert search(unconstrained(lambda x: np.nan)).batches == [1]
+    assert search(model, START, START, START).batches == [1]
+
+
+def test_workers_try_several_step_lengths_at_once_and_share_a_state():
+    def valley(x):
+        return np.array([optimize.rosen(x), x @ x - 9, 0])
+
+    alone = search(valley)
+    together = search(valley, workers=8, state=alone.state)
+    assert set(together.batches) == {1, 5, 6, 8}
+    assert together.objective[together.violation == 0].min() < 1e-12
+    assert len(together.batches) < len(alone.batches)
+
+
+def test_a_schedule_of_many_steps_agrees_with_linprog_and_the_next_search_starts_warm():
+    n, rng = 150, np.random.default_rng(3)
+    price, totals = 30 + 12 * np.sin(np.arange(n) / 12) + 3 * rng.normal(size=n), np.tri(n)
+    least = optimize.linprog(price, np.vstack([totals, -totals]), np.full(2 * n, 5), totals[-1:], [0], (-1, 1)).fun
+
+    def battery(x):
+        charge = 5 + np.cumsum(x)
+        return np.concatenate([[price @ x], -charge, charge - 10, [charge[-1] - 5]])
+
+    first = search(battery, rng.uniform(-1, 1, n), -1, 1)
+    second = search(battery, rng.uniform(-1, 1, n), -1, 1, state=first.state)
+    assert first.first_within(least) < 20 * n
+    assert second.first_within(least) < 8 * n
+    assert max(leaf.size for leaf in jax.tree.leaves(first.state.curvature)) < n * n / 4
+
+
+def test_above_its_limit_a_warning_says_what_is_off():
+    assert SQP().suits(2000)
+    assert not SQP(largest=0).suits(5)
+    with pytest.warns(UserWarning, match="local refinement is switched off.*2,001 variables.*largest=2000"):
+        assert not SQP().suits(2001)
+
+
+@pytest.mark.parametrize("variables", [6, 101])
+def test_a_step_exports_for_a_gpu_in_float32_with_full_products(variables):
+    with jax.enable_x64(False):
+        best = Points(jnp.zeros(variables), 0.0, 0.0, jnp.zeros(1), jnp.zeros(1))
+        context = Context(jnp.zeros((variables, 1)), jnp.ones((variables, 1)), None, 1e-4, 0, 0.0, 1, best)
+        points = jnp.zeros((variables, variables)), jnp.zeros((3, variables)), jnp.ones(variables, bool)
+        text = (
+            jax.jit(step)
+            .trace(SQP().init(best, context), *points, context)
+            .lower(lowering_platforms=("cuda",))
+            .as_text()
+        )
+    products = [line for line in text.splitlines() if "dot_general" in line]
+    assert products
+    assert all("HIGHEST" in line for line in products)
+    assert "custom_call" not in text

@@ -1,28 +1,33 @@
-"""Problems of any size, each with its optimum from an independent source."""
+"""Problems of any size in [-1, 1], each as a function and its optimum."""
+
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
 import jaxswarm as js
 
+Values = Callable[[jnp.ndarray], js.Evaluation]
 
-def battery(steps: int) -> js.Problem:
+
+def battery(steps: int) -> tuple[Values, float]:
     """A day's trading: the charge starts and ends at 5, and stays between 0 and 10."""
     hours = np.linspace(0, 24, steps, endpoint=False)
     price = 30 + 12 * np.sin(hours / 1.9) + 6 * np.sin(hours / 3.8) + 3 * np.random.default_rng(0).normal(size=steps)
-    rate, totals = np.ones(steps), np.tri(steps)
+    trades = sparse.eye_array(steps) - sparse.eye_array(steps, k=-1)
 
     def values(x: jnp.ndarray) -> js.Evaluation:
         charge = 5 + jnp.cumsum(x)
         return js.Evaluation(jnp.sum(price * x), jnp.concatenate([-charge, charge - 10]), charge[-1] - 5)
 
-    limits = np.vstack([totals, -totals]), np.full(2 * steps, 5), totals[-1:], [0]
-    least = optimize.linprog(price, *limits, bounds=np.column_stack([-rate, rate])).fun
-    return js.Problem(values, -rate, rate, best_known=least)
+    # The same programme in the charges, whose differences are the trades, is sparse.
+    limits = sparse.vstack([trades, -trades]), np.ones(2 * steps)
+    least = optimize.linprog(trades.T @ price, *limits, bounds=[(-5, 5)] * (steps - 1) + [(0, 0)]).fun
+    return values, least
 
 
-def chain(variables: int) -> js.Problem:
+def chain(variables: int) -> tuple[Values, float]:
     """Convex and coupled, with a ball, a plane and a fifth of the bounds active at an optimum that is built in."""
     index = np.arange(variables)
     best = np.clip(1.05 * np.sin(0.7 * index), -1, 1)
@@ -34,4 +39,4 @@ def chain(variables: int) -> js.Problem:
         f = variables / 100 + jnp.sum(weights * (jnp.exp(d) - 1 - d) - pull * d) + 5 * jnp.sum(jnp.diff(d) ** 2)
         return js.Evaluation(f, jnp.sum(x**2) - best @ best, jnp.sum(d))
 
-    return js.Problem(values, -np.ones(variables), np.ones(variables), best_known=variables / 100)
+    return values, variables / 100

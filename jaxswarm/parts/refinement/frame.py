@@ -39,6 +39,6 @@ def frame_at(x: Array, context: Context) -> Frame:
     return Frame(free, floor, ceiling, scale, size, jnp.append(-unlimited, -band), high)
 
 
-def outputs(points: Points) -> Array:
-    """(outputs, points)."""
-    return jnp.concatenate([points.objective[None], points.inequality, points.equality])
+def outputs(points: Points, count: int) -> Array:
+    """Those of the first points: (outputs, count)."""
+    return jnp.concatenate([rows[:, :count] for rows in (points.objective[None], points.inequality, points.equality)])

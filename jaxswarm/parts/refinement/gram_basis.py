@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .algebra import dot, epsilon
-from .qp import Guess, Rows, Split
+from .qp import Guess, Rows, Split, settled
 
 T = TypeVar("T")
 _BLOCK = 32  # slots that are worked on at once
@@ -58,10 +58,7 @@ class GramBasis(NamedTuple):
         return grown._replace(rows=jnp.where(drops & here, -1, grown.rows), inverse=inverse)
 
     def shift(self, active: Array, change: Array) -> Array:
-        def refine(_: Array, move: Array) -> Array:
-            return move + self.minimum(active, jnp.zeros_like(move), change - self.values(move))[0]
-
-        return lax.fori_loop(0, 2, refine, jnp.zeros(self.held.shape[1]))
+        return self.minimum(active, jnp.zeros(self.held.shape[1]), change)[0]
 
     def minimum(self, active: Array, gradient: Array, targets: Array) -> tuple[Array, Array, Array]:
         """With a linear term and the active rows at their targets: the point, the rows' multipliers and the slots'."""
@@ -105,7 +102,8 @@ def warm_start(
     held, signs = jnp.pad(terms, ((0, spare), (0, 0))), jnp.pad(signs, (0, spare))
     first = GramBasis(normals, held, signs, vacant, jnp.zeros((slots, slots)))
     guess = Guess(gradient, jnp.zeros(len(sides)), sides)
-    return lax.while_loop(lambda s: s[2] >= 0, attempt, (first, guess, jnp.int32(0)))[:2]
+    basis, guess, _ = lax.while_loop(lambda s: s[2] >= 0, attempt, (first, guess, jnp.int32(0)))
+    return basis, settled(basis, guess, rows)
 
 
 def _factorised(basis: GramBasis, terms: int, active: Array) -> GramBasis:

@@ -19,10 +19,8 @@ class Merit(Tree):
 
     weights: Array
     margin: Array  # how far inside its limits each output aims
+    penalty: Array  # the weighted excess where the step begins
     noise: Array  # of the merit
-
-    def penalty(self, values: Array, frame: Frame) -> Array:
-        return dot(frame.excess(values, self.margin), self.weights)
 
 
 class LineSearch(Tree):
@@ -33,18 +31,22 @@ class LineSearch(Tree):
     length: Array  # to try next
     reach: Array  # the longest that keeps to the bounds and the linearised constraints
     slope: Array  # of the merit
+    probes: Array  # the direction's length, in units of the probes'
     tries: Array
     refused: Array  # the shortest length that was too long
     taken: Array  # the length of the best point; 0 while there is none
     x: Array
     values: Array
-    change: Array  # of the merit there; infinite while there is none
+    change: Array  # of the merit there
 
     @classmethod
-    def along(cls, direction: Array, reach: Array, slope: Array, x: Array, values: Array) -> "LineSearch":
-        zeros, one, tries = jnp.zeros_like(x), jnp.ones(()), jnp.zeros((), jnp.int32)
-        never = jnp.full((), jnp.inf, float)
-        return cls(direction, zeros, one, reach, slope, tries, never, jnp.zeros(()), x, values, never)
+    def unused(cls, x: Array, values: Array) -> "LineSearch":
+        zero, one, never = jnp.zeros(()), jnp.ones(()), jnp.full((), jnp.inf, float)
+        return cls(x, jnp.zeros_like(x), one, one, zero, zero, jnp.zeros((), jnp.int32), never, zero, x, values, zero)
+
+    def along(self, direction: Array, reach: Array, slope: Array, probes: Array) -> "LineSearch":
+        new = LineSearch.unused(self.x, self.values)
+        return new.replace(direction=direction, reach=reach, slope=slope, probes=probes, change=self.change)
 
     def lengths(self, workers: int) -> Array:
         lanes = jnp.asarray(_LANES[:workers], float)
@@ -73,19 +75,19 @@ def judge(
     Also tells whether the search is over, and whether its full step broke constraints and is worth a correction.
     """
     lengths, violation = line.lengths(len(x)), frame.excess(values).sum(axis=1)
-    before, after = merit.penalty(start, frame), merit.penalty(values, frame)
+    before, after = merit.penalty, dot(frame.excess(values, merit.margin), merit.weights)
     changes = merit.weights[0] * (values[:, 0] - start[0]) + (after - before)
     changes = jnp.where(jnp.isfinite(violation + values[:, 0]), changes, jnp.inf)
     enough = changes < 1e-4 * lengths * line.slope + 2 * merit.noise
     # An objective may fall faster outside the feasible set than any weight can offset. A convex one never trips this.
     enough &= after - before <= 2 * merit.noise - lengths * line.slope
     best = jnp.argmin(jnp.where(enough, changes, jnp.inf)) if len(x) > 1 else 0
-    better = once(enough[best] & (changes[best] < line.change))
+    better = once(enough[best] & ((line.taken == 0) | (changes[best] < line.change)))
     taken, change = jnp.where(better, lengths[best], line.taken), jnp.where(better, changes[best], line.change)
     refused = jnp.minimum(line.refused, jnp.where(lengths > taken, lengths, jnp.inf).min())
 
     # Go farther while the merit falls as if it were linear, or while a violation shrinks as at a multiple root.
-    straight = change < _STRAIGHT * taken * line.slope - 2 * merit.noise
+    straight = (taken > 0) & (change < _STRAIGHT * taken * line.slope - 2 * merit.noise)
     left = after[best] / before
     onward = (taken > 1) | (straight & (line.reach >= 4)) | ((left > 0.2) & (left < 0.4))
     farther = better & onward & (refused == jnp.inf) & (2 * taken <= line.reach)

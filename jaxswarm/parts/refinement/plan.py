@@ -8,11 +8,9 @@ from ...core.tree import where
 from .algebra import dot, epsilon, norm, ratio
 from .curvature import Curvature, Linearisation
 from .frame import Frame
-from .line import LineSearch, Merit
-from .state import CORRECT, IDLE, SEARCH, SETBACK, SQPSearch, whole
+from .line import Merit
+from .state import CORRECT, IDLE, SEARCH, SQPSearch, whole
 
-STRUGGLE = 20  # beyond this, the search turns to the violation alone
-_CRAWL = 0.02  # an infeasible step that was cut to less than this counts sevenfold towards it
 _FARTHEST = 10  # of a step, in the variables' scales
 _HOPELESS = 1e-3  # give up when a step promises less than this share of the gap to the run's best
 
@@ -41,50 +39,48 @@ def plan(s: SQPSearch, tried: Array, frame: Frame, best: Points, radius: float, 
     sizes = jnp.abs(multipliers)
     weights = jnp.maximum(1.1 * sizes, jnp.where(s.conflict, 0, s.merit.weights + sizes) / 2)
     weights = jnp.where(s.restoring, ~objective, jnp.where(objective, 1, weights))
-    merit = Merit(weights, margin, dot(sizes, s.deviation))
+    merit = Merit(weights, margin, dot(weights, frame.excess(s.values, margin)), dot(sizes, s.deviation))
 
     move = curvature.move(direction)
     rise = dot(jacobian, move)
-    descent, repair = weights[0] * rise[0], merit.penalty(s.values, frame) - merit.penalty(s.values + rise, frame)
+    descent, repair = weights[0] * rise[0], merit.penalty - dot(weights, frame.excess(s.values + rise, margin))
     promise, feasible = jnp.abs(descent) + jnp.abs(repair), (violation == 0).all()
     unmet = frame.excess(s.values + rise) > 0.05 * violation + 4 * margin + eps**0.5 * slopes
     conflict = ~s.restoring & unmet.any()
-    crawling = ~s.restoring & ~feasible & (s.line.taken < _CRAWL) & (s.moved != 0).any()
-    struggle = jnp.where(crawling, s.struggle + 7, jnp.where(conflict, s.struggle + 1, 0))
 
     converged = feasible & ~s.noise.found & (promise <= eps**0.8 * jnp.abs(s.values[0]))
     behind = jnp.where(s.restoring, violation.sum() - best.violation, s.values[0] - best.objective)
     beaten = (s.restoring | ((best.violation == 0) & ~conflict)) & (promise < _HOPELESS * behind)
     over = converged | beaten | (s.iterations > iterations) | ~jnp.isfinite(promise)
-    stuck = (jnp.abs(move) <= eps * jnp.abs(s.x)).all() | (struggle > STRUGGLE)
 
     room = jnp.where(move > 0, above, below) + eps**0.75 * frame.scale
     spare = jnp.where(rise > 0, frame.high - s.values, s.values - frame.low) + eps**0.5 * slopes
     spare = jnp.where(violation > 0, jnp.inf, spare)
     reach = ratio(jnp.append(room, spare), jnp.abs(jnp.append(move, rise)), jnp.inf).min()
+    probes = ratio(jnp.abs(move), jnp.abs(s.differences.offsets)).max()
     planned = s.replace(
-        phase=whole(jnp.where(over, IDLE, jnp.where(stuck, SETBACK, SEARCH))),
-        line=LineSearch.along(direction, reach, jnp.minimum(descent - repair, 0), s.x, s.values),
+        phase=whole(jnp.where(over, IDLE, SEARCH)),
+        line=s.line.along(direction, reach, jnp.minimum(descent - repair, 0), probes),
         merit=merit,
         multipliers=multipliers,
         gradient=dot(multipliers, jacobian),
         conflict=conflict,
-        struggle=struggle,
     )
     corrected = s.replace(phase=whole(SEARCH), line=s.line.corrected(direction))
     return where(correcting, corrected, planned).replace(curvature=curvature)
 
 
 def _margin(s: SQPSearch, frame: Frame, slopes: Array) -> Array:
-    """How far inside its limits each output aims: beyond its noise, and beyond the last step's slight miss."""
-    overshoot = jnp.minimum(frame.excess(s.values), 1e-6 * slopes)
+    """How far inside its limits each output aims: beyond its noise, and as far as the last step slightly missed."""
+    overshoot = slopes * jnp.minimum(ratio(frame.excess(s.values), slopes).max(), 1e-6)
     return jnp.minimum(16 * s.rounding + 2 * s.noise.at(s.values) + overshoot, (frame.high - frame.low) / 2)
 
 
-def _curvature(s: SQPSearch, frame: Frame, radius: float) -> Curvature:
-    """One that has learnt nothing makes a step of `radius` straight downhill."""
+def _curvature(s: SQPSearch, frame: Frame, radius: Array | float) -> Curvature:
+    """One that has learnt nothing makes a step straight downhill: of `radius`, or less late in a search."""
     violated = jnp.sign(s.values) * (frame.excess(s.values) > 0)
     gradient = dot(jnp.where(s.restoring, violated, jnp.arange(len(s.values)) == 0), s.differences.jacobian)
     steepness = norm(gradient * frame.scale)
+    radius = jnp.where(s.restoring, radius, jnp.minimum(radius, 30 * s.stride))
     plain = s.curvature.reset(frame.scale, jnp.where(steepness > 0, steepness, 1) / radius)
     return where(s.fresh & (s.phase != CORRECT), plain, s.curvature)

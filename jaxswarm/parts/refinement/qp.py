@@ -12,6 +12,8 @@ from jax import Array, lax
 
 from .algebra import epsilon
 
+_VISITS = 2  # a row that comes back more often, and by no more than its slack, is cycling on rounding errors
+
 
 class Rows(NamedTuple):
     """Minimise the quadratic plus each row's `price` times its distance from [low, high]."""
@@ -56,7 +58,7 @@ class _Pivoting(NamedTuple):
     basis: Basis
     guess: Guess
     row: Array  # the one that is being brought to its limit, or -1
-    ignored: Array
+    visits: Array  # how often each row has entered
     left: Array  # pivots
 
 
@@ -71,7 +73,8 @@ def solve(basis: Basis, guess: Guess, rows: Rows) -> Guess:
         side = jnp.where(active, sides, side)
         gaps = values - jnp.where(side > 0, rows.high, rows.low)
         # A row that pays its price is wrong when it is no longer violated.
-        wrong = jnp.where(active | s.ignored, 0, jnp.where(multipliers == 0, side, -side) * gaps)
+        wrong = jnp.where(multipliers == 0, side, -side) * gaps
+        wrong = jnp.where(active | ((s.visits >= _VISITS) & (wrong <= rows.slack)), 0, wrong)
         row = jnp.where(s.row < 0, lax.argmax(wrong, 0, jnp.int32), s.row)
         over = (s.row < 0) & ~(wrong[row] > 16 * eps * jnp.abs(point).max())
 
@@ -90,15 +93,20 @@ def solve(basis: Basis, guess: Guess, rows: Rows) -> Guess:
 
         length, blocked = jnp.where(moves, length, 0), moves & ~adds & (numbers == blocker)
         guess = Guess(
-            point=point - jnp.where(moves, jnp.sign(gap) * length, 0) * split.point,
+            point=point - jnp.where(split.value > 0, jnp.sign(gap) * length, 0) * split.point,
             multipliers=jnp.where(blocked, ends, multipliers + jnp.where(moves, length * rates, 0)),
             sides=jnp.where(blocked, 0, jnp.where(adds & entering, side, sides)),
         )
         basis = s.basis.pivot(active, jnp.where(adds, row, blocker), split, adds, drops)
-        ignored = s.ignored | (entering & ~moves)
-        return _Pivoting(basis, guess, jnp.where(drops, row, -1), ignored, jnp.where(over, 0, s.left - 1))
+        visits = s.visits + jnp.where(entering, jnp.where(slight, _VISITS, ~drops), 0)
+        return _Pivoting(basis, guess, jnp.where(drops, row, -1), visits, jnp.where(over, 0, s.left - 1))
 
-    first = _Pivoting(basis, guess, jnp.int32(-1), jnp.zeros(len(numbers), bool), jnp.int32(6 * len(numbers) + 20))
+    first = _Pivoting(basis, guess, jnp.int32(-1), jnp.zeros_like(numbers), jnp.int32(6 * len(numbers) + 20))
     basis, guess, *_ = lax.while_loop(lambda s: s.left > 0, pivot, first)
+    return settled(basis, guess, rows)
+
+
+def settled(basis: Basis, guess: Guess, rows: Rows) -> Guess:
+    """With the active rows back at their limits, from which rounding has moved them."""
     drift = jnp.where(guess.sides > 0, rows.high, rows.low) - basis.values(guess.point)
     return guess._replace(point=guess.point + basis.shift(guess.sides != 0, jnp.where(guess.sides != 0, drift, 0)))

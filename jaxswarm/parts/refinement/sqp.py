@@ -15,10 +15,12 @@ from . import differences, line, noise
 from .algebra import dot, norm, ratio
 from .base import Refinement
 from .frame import Frame, frame_at, outputs
-from .plan import STRUGGLE, plan
-from .state import CORRECT, IDLE, MIRROR, PLAN, PROBE, SEARCH, SETBACK, START, SURVEY, SQPSearch, whole
+from .plan import plan
+from .state import CORRECT, IDLE, MIRROR, PLAN, PROBE, SEARCH, START, SURVEY, SQPSearch, whole
 
 _RESURVEY = 4  # iterations, where there is noise: it may fall with the values
+_STRUGGLE = 20  # steps in a row with conflicting constraints, after which the search turns to the violation alone
+_CRAWL = 0.02  # a step mainly towards feasibility that was cut to less than this counts as seven of those
 _LONG = 1e3  # probes; if a step this long fails, the curvature is to blame rather than the differences
 
 
@@ -79,19 +81,18 @@ class SQP(Refinement, name="sqp"):
         complete = self.busy(s) & active[_wanted(s, frame, context) - 1]  # if the budget cut it short, ask again
 
         def planned(s: SQPSearch) -> SQPSearch:
-            tried = outputs(points)[:, 0]
+            tried = outputs(points, 1)[:, 0]
             return plan(s, tried, frame_at(s.x, context), context.best, self.radius, self.iterations)
 
         handlers = [
             lambda: s,
-            lambda: _begun(s, points, frame),
+            lambda: _begun(s, points, frame, context.best),
             lambda: _searched(s, points, frame, line.lanes(context.workers)),
             lambda: _surveyed(s, points, frame),
             lambda: _probed(s, points, frame),
         ]
         after = lax.switch(jnp.where(complete, jnp.minimum(s.phase, PROBE), IDLE), handlers)
-        after = lax.cond((after.phase == PLAN) | (after.phase == CORRECT), planned, lambda s: s, after)
-        return where(after.phase == SETBACK, _changed_tack(after, frame), after)
+        return lax.cond(after.phase >= PLAN, planned, lambda s: s, after)
 
 
 def _wanted(s: SQPSearch, frame: Frame, context: Context) -> Array:
@@ -106,28 +107,33 @@ def _offsets(s: SQPSearch, frame: Frame, blur: Array) -> Array:
     deviation, slopes = dot(weights, s.deviation), dot(weights, jnp.abs(s.differences.jacobian)) * frame.size
     central = differences.central_shares(s.differences, frame, deviation, slopes, dot(weights, s.noise.variation))
     # Near a kink the steps become short, and the probes must stay shorter, as far as the noise allows.
-    stride, finest = ratio(jnp.abs(s.moved), frame.size).max(), 1e5 * ratio(deviation, slopes.sum(), jnp.inf)
-    central = jnp.where(stride > 0, jnp.minimum(central, jnp.maximum(stride / 100, finest)), central)
+    finest = 1e5 * ratio(deviation, slopes.sum(), jnp.inf)
+    central = jnp.minimum(central, jnp.maximum(s.stride / 100, finest))
     shares = jnp.where(s.setbacks > 0, central, jnp.sqrt(blur))
     first, second = differences.first_offsets(s.x, frame, shares), differences.second_offsets(s.differences, s.x, frame)
     return jnp.where(s.phase == PROBE, first, second)
 
 
-def _begun(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
-    """A function that the last search found exact is not surveyed again, until a setback."""
+def _begun(s: SQPSearch, points: Points, frame: Frame, best: Points) -> SQPSearch:
+    """A function that the last search found exact is not surveyed again, until a setback.
+
+    While a run has no feasible point, every other search minimises the violation alone.
+    """
     possible, new = (points.violation[0] < jnp.inf) & frame.free.any(), SQPSearch.idle(len(s.x), len(s.values))
     surveys = s.noise.found | (s.iterations == 0)
     return new.replace(
         phase=whole(jnp.where(possible, jnp.where(surveys, SURVEY, PROBE), IDLE)),
         x=points.x[:, 0],
-        values=outputs(points)[:, 0],
+        values=outputs(points, 1)[:, 0],
         noise=new.noise.replace(constant=s.noise.constant),
         curvature=s.curvature,
+        restoring=(best.violation > 0) & (s.searches % 2 == 1),
+        searches=s.searches + 1,
     )
 
 
 def _surveyed(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
-    along = outputs(points)[:, : len(noise.PLACES)]
+    along = outputs(points, len(noise.PLACES))
     measured = noise.measure(s.noise, s.values, along, s.noise.blur(s.values, frame))
     return s.replace(phase=whole(jnp.where(measured.length > 0, SURVEY, PROBE)), noise=measured)
 
@@ -136,7 +142,7 @@ def _probed(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
     """Differences give the Jacobian, and its change the curvature. A probe without a value is tried the other way."""
     columns, second = differences.columns(frame), s.phase == MIRROR
     offsets = points.x[jnp.arange(len(s.x)), columns] - s.x
-    changes = outputs(points)[:, columns] - s.values[:, None]
+    changes = outputs(points, len(s.x))[:, columns] - s.values[:, None]
     found = differences.absorb(s.differences, frame, offsets, changes, second, s.multipliers)
     variation = jnp.maximum(differences.variation(s.differences, found, frame, s.moved), s.noise.variation / 10)
     done = second | ~((s.setbacks > 0) | found.missed.any())
@@ -157,41 +163,48 @@ def _probed(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
 
 def _searched(s: SQPSearch, points: Points, frame: Frame, lanes: int) -> SQPSearch:
     """Go on along the line, or move to its best point."""
-    found, over, curved = line.judge(s.line, s.merit, frame, s.values, points.x[:, :lanes].T, outputs(points).T[:lanes])
+    found, over, curved = line.judge(s.line, s.merit, frame, s.values, points.x[:, :lanes].T, outputs(points, lanes).T)
     taken, failed = over & (found.taken > 0), over & (found.taken == 0)
-    feasible = (frame.excess(found.values) == 0).all()
-    probes = ratio(jnp.abs(s.curvature.move(found.direction)), jnp.abs(s.differences.offsets)).max()
+    x, values = jnp.where(taken, found.x, s.x), jnp.where(taken, found.values, s.values)
+    excess = frame.excess(values)
+    feasible = (excess == 0).all()
 
-    crept = feasible & (s.setbacks == 0) & ~s.noise.found & (probes * found.taken < 1)
-    stalls = jnp.where(taken, jnp.where((-found.change > 2 * s.merit.noise) & ~crept, 0, s.stalls + 1), s.stalls)
-    misled, restored = failed & ~s.fresh & (probes > _LONG), taken & s.restoring & feasible
+    # A stall gains no more than the noise; or is shorter than the forward probes, whose error then rules.
+    crept = feasible & (s.setbacks == 0) & ~s.noise.found & (found.probes * found.taken < 1)
+    stalls = jnp.where((-found.change > 2 * s.merit.noise) & ~crept, 0, s.stalls + jnp.where(found.probes < 1e-3, 2, 1))
+    crawled = ~s.restoring & (s.merit.penalty > -found.slope / 2) & (found.taken < _CRAWL)
+    struggle = jnp.where(crawled, s.struggle + 7, jnp.where(s.conflict, s.struggle + 1, 0))
+    misled, restored = failed & ~s.fresh & (found.probes > _LONG), taken & s.restoring & feasible
+    setback = once((failed & ~misled) | (taken & ((stalls >= 2) | (struggle > _STRUGGLE))))
 
     onward = jnp.where(s.noise.found & (s.iterations % _RESURVEY == 0), SURVEY, PROBE)
-    phase = jnp.where(over, onward, jnp.where(curved, CORRECT, SEARCH))
-    return s.replace(
-        phase=whole(jnp.where(misled, PLAN, jnp.where(failed | (stalls >= 2), SETBACK, phase))),
-        x=jnp.where(taken, found.x, s.x),
-        values=jnp.where(taken, found.values, s.values),
-        moved=jnp.where(taken & ~restored, found.x - s.x, 0),
+    after = s.replace(
+        phase=whole(jnp.where(misled, PLAN, jnp.where(over, onward, jnp.where(curved, CORRECT, SEARCH)))),
+        x=x,
+        values=values,
+        moved=jnp.where(restored, 0, x - s.x),
+        stride=jnp.where(taken, jnp.maximum(norm(ratio(x - s.x, frame.scale)), s.stride / 2), s.stride),
         line=found,
         fresh=s.fresh | misled | restored,
         restoring=s.restoring & ~restored,
         conflict=s.conflict | restored,
-        stalls=stalls,
+        struggle=jnp.where(taken, struggle, s.struggle),
+        stalls=jnp.where(taken, stalls, s.stalls),
         setbacks=jnp.where(taken & (-found.change > 10 * s.merit.noise), jnp.minimum(s.setbacks, 1), s.setbacks),
     )
+    return where(setback, _changed_tack(after, (excess > s.merit.margin).any()), after)
 
 
-def _changed_tack(s: SQPSearch, frame: Frame) -> SQPSearch:
+def _changed_tack(s: SQPSearch, violated: Array) -> SQPSearch:
     """Survey the noise again, and try the next of: central differences, a fresh curvature, the violation alone."""
     spent = (s.setbacks == 2) | ((s.setbacks == 1) & s.fresh & ~s.noise.found)
-    violated = (frame.excess(s.values) > s.merit.margin).any()
-    restores = ~s.restoring & ((s.struggle > STRUGGLE) | (spent & violated))
+    restores = ~s.restoring & ((s.struggle > _STRUGGLE) | (spent & violated))
     return s.replace(
         phase=whole(jnp.where(spent & ~restores, IDLE, SURVEY)),
         moved=jnp.zeros_like(s.x),
         fresh=s.fresh | (s.setbacks > 0) | restores,
         restoring=s.restoring | restores,
+        struggle=whole(0),
         stalls=whole(0),
         setbacks=jnp.where(restores, 0, s.setbacks + 1),
     )

@@ -13,8 +13,8 @@ from .differences import Differences
 from .line import LineSearch, Merit
 from .noise import OutputNoise
 
-# MIRROR is the second round of probes. The phases from PLAN on ask for no points, and pass within a step.
-IDLE, START, SEARCH, SURVEY, PROBE, MIRROR, PLAN, CORRECT, SETBACK = range(9)
+# MIRROR is the second round of probes. PLAN and CORRECT ask for no points, and pass within a step.
+IDLE, START, SEARCH, SURVEY, PROBE, MIRROR, PLAN, CORRECT = range(8)
 
 
 class SQPSearch(Tree):
@@ -22,6 +22,7 @@ class SQPSearch(Tree):
     x: Array
     values: Array  # the outputs at x
     moved: Array  # the last step, or 0 if the curvature is not to learn from it
+    stride: Array  # the length of the recent steps, in the variables' scales
     noise: OutputNoise
     differences: Differences
     curvature: Curvature
@@ -36,6 +37,7 @@ class SQPSearch(Tree):
     stalls: Array  # steps in a row that gained no more than the noise
     setbacks: Array  # 0 with forward differences; 1 with central ones; 2 if the curvature has been forgotten as well
     iterations: Array
+    searches: Array  # in this run
 
     @classmethod
     def idle(cls, variables: int, outputs: int) -> "SQPSearch":
@@ -45,11 +47,12 @@ class SQPSearch(Tree):
             x=x,
             values=values,
             moved=x,
+            stride=jnp.ones(()),
             noise=OutputNoise.unknown(outputs),
             differences=Differences.unknown(outputs, variables),
             curvature=curvature.blank(variables, outputs),
-            line=LineSearch.along(x, real, real, x, values),
-            merit=Merit(values, values, real),
+            line=LineSearch.unused(x, values),
+            merit=Merit(values, values, real, real),
             multipliers=values,
             gradient=x,
             fresh=jnp.array(True),
@@ -59,6 +62,7 @@ class SQPSearch(Tree):
             stalls=whole(0),
             setbacks=whole(0),
             iterations=whole(0),
+            searches=whole(0),
         )
 
     @property

@@ -39,7 +39,7 @@ class FullCurvature(Tree):
         return FullCurvature(jnp.diag(scale / jnp.sqrt(stiffness)))
 
     def learn(self, step: Array, change: Array, error: Array) -> tuple["FullCurvature", Array]:
-        """From a step and the `change` in the gradient. Also whether they said more than the `error` in their product."""
+        """From a step and the `change` in the gradient; and whether their product stood out from its `error`."""
         y, telling = _damped(step, dot(change, self.factor), step, error)
         sy = dot(step, y)
         factor = self.factor + jnp.outer(self.move(step), (jnp.sqrt(sy / dot(step, step)) * step - y) / sy)

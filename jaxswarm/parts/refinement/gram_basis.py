@@ -1,6 +1,6 @@
 """The active rows of a large quadratic programme, with the inverse of their Gram matrix.
 
-The quadratic is (|point|^2 + the sum of signs (terms @ point)^2) / 2, which is the form of limited-memory BFGS. Its rows
+The quadratic is (|point|^2 + the sum of signs (terms @ point)^2) / 2, the form of limited-memory BFGS. Its rows
 are the constraints' `normals`, and then the variables' bounds. An active bound only masks its variable. The terms and
 the active normals fill the first slots of two arrays, and only those slots are worked on.
 """

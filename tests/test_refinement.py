@@ -1,6 +1,5 @@
 """SQP on its own, one search at a time. Most problems share one shape: 6 variables, an inequality and an equality."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -11,7 +10,6 @@ from helpers import SIMPLEX, cases
 from scipy import integrate, optimize
 
 import jaxswarm as js
-from jaxswarm.core import compiling
 from jaxswarm.core.points import Points, score
 from jaxswarm.parts import SQP, Context
 
@@ -48,10 +46,7 @@ def step(state, x, values, active, context):
     return stage.propose(None, state, context)
 
 
-@functools.cache
-def compiled(signature):
-    hasty = compiling.options_for("cpu") | {"xla_backend_optimization_level": 0}
-    return jax.jit(step).lower(*compiling.from_signature(signature)).compile(hasty)
+advance = jax.jit(step, compiler_options={"xla_backend_optimization_level": 0})  # compiling outweighs running
 
 
 class Search(NamedTuple):
@@ -77,7 +72,6 @@ def search(function, x0=START, floor=-5.0, ceiling=5.0, region=None, workers=1, 
     state = SQP().start(SQP().init(nothing, context) if state is None else state, np.asarray(x0, float))
     width, points, seen, batches = max(n, workers), [], [], []
     x, values, wanted = np.zeros((n, width)), np.zeros((m, width)), np.zeros(width, bool)
-    advance = compiled(compiling.signature((state, x, values, wanted, context)))
     while True:
         state, x, wanted = advance(state, x, values, wanted, context)
         x, wanted = np.clip(np.asarray(x), *limits), np.asarray(wanted)

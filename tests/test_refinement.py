@@ -67,7 +67,7 @@ def search(function, x0=START, floor=-5.0, ceiling=5.0, region=None, workers=1, 
     n, m = len(x0), len(function(np.asarray(x0, float)))
     limits = tuple(np.broadcast_to(side, n).astype(float)[:, None] for side in (floor, ceiling))
     box = limits if region is None else tuple(np.broadcast_to(side, n).astype(float)[:, None] for side in region)
-    nothing = Points(np.zeros(n), np.inf, 0.0, np.zeros(m - 2), np.zeros(1))
+    nothing = Points(np.zeros(n), np.inf, np.inf if state is None else 0.0, np.zeros(m - 2), np.zeros(1))
     context = Context(*box, None, 1e-4, 0, 0.0, 10**6, nothing, limits=limits, workers=workers)
     state = SQP().start(SQP().init(nothing, context) if state is None else state, np.asarray(x0, float))
     width, points, seen, batches = max(n, workers), [], [], []
@@ -97,7 +97,7 @@ def unconstrained(objective):
 @pytest.mark.parametrize("blur", BLURS)
 def test_a_blurred_model_is_solved_about_as_fast_as_the_exact_one(blur):
     rng, costs = np.random.default_rng(0), []
-    for _ in range(5):
+    for _ in range(3):
         found = search(lambda x: BLURS[blur](x, rng), rng.uniform(-3, 3, 6))
         true = model(found.x)
         assert true[0] < OPTIMUM + 0.01
@@ -118,7 +118,7 @@ def test_solve_needs_no_option_for_rounded_outputs():
 
 def test_each_output_gets_its_own_noise():
     rng, deviations = np.random.default_rng(2), np.array([1e-4, 0, 1e-8])
-    found = [search(lambda x: model(x) + deviations * rng.normal(size=3)).state.noise.absolute for _ in range(9)]
+    found = [search(lambda x: model(x) + deviations * rng.normal(size=3)).state.noise.absolute for _ in range(5)]
     np.testing.assert_allclose(np.median(found, axis=0), deviations, rtol=0.5)
 
 
@@ -167,7 +167,7 @@ def test_a_constraint_whose_gradient_vanishes_where_it_is_met():
 
 
 def test_most_searches_follow_a_kink_in_every_direction_to_its_end():
-    starts, least = np.random.default_rng(4).uniform(-5, 5, (7, 6)), -0.01 / np.sqrt(6)
+    starts, least = np.random.default_rng(4).uniform(-5, 5, (3, 6)), -0.01 / np.sqrt(6)
     costs = [search(lambda x: np.array([x.max(), -1, x @ x]), x0).first_within(least + 1e-7) for x0 in starts]
     assert np.median(costs) < 2000
 

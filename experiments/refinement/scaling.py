@@ -22,8 +22,8 @@ import jaxswarm as js
 
 
 def ours(problem: js.Problem, target: float | None) -> tuple[float, int, str]:
-    """Compilation is timed apart, by a run of one evaluation."""
-    js.solve(problem, evaluations=1)
+    """Compilation is timed apart, by a run that is stopped at once."""
+    js.solve(problem, target=target, seconds=1e-3)
     compiled = time.process_time()
     result = js.solve(problem, target=target)
     return (
@@ -74,6 +74,8 @@ def measure(name: str, size: int, solver: str, spend: bool, seconds: float) -> N
     if solver == "memetic":
         best, evaluations, search = ours(problem, None if spend else target)
     else:
+        limit = int(time.process_time() + seconds) + 5  # one of its iterations can take minutes
+        resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
         with jax.enable_x64(True):
             best, evaluations, search = slsqp(problem, function, target, seconds)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
@@ -99,7 +101,8 @@ def main() -> None:
     )
     for name, size, solver in cells:
         one = ["--problems", name, "--sizes", str(size), "--only", solver]
-        subprocess.run([sys.executable, *sys.argv, *one], check=True)
+        if subprocess.run([sys.executable, *sys.argv, *one]).returncode:
+            print(f"| {name} | {size} | {solver} | stopped, or failed |", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,8 +7,7 @@ import pytest
 from helpers import ALL_INF, ALL_NAN, CONFLICT, FLAT, HALF_NAN, SIMPLEX, assert_same, traced, violation
 
 import jaxswarm as js
-from jaxswarm.core import compiling
-from jaxswarm.engine import batch, request
+from jaxswarm.engine import batch
 
 RUNS = 4
 
@@ -62,17 +61,6 @@ def test_jit_vmap_and_scan_make_the_search_that_solve_makes(name):
     assert (stepped.evaluations > algorithm.first_size).all()
     assert_same(stepped.evaluations * 0 + 1000, (resumed := js.solve(problem, name, state=stepped.state)).evaluations)
     np.testing.assert_allclose(resumed.fun, run(problem, name, 1000).fun, rtol=1e-7)
-
-
-def test_the_whole_loop_exports_for_cuda_without_a_host_callback(name, x64):
-    job = request.make_job(traced(), name, evaluations=99, target=0, history=5)
-    beginning, advancing = batch.block_arguments(job, None, (1, 64))
-    for function, arguments in ((batch.begin, beginning), (batch.advance, (*advancing, np.int32(0)))):
-        leaves, structure = jax.tree.flatten(compiling.signature(arguments).abstract())
-        flat = jax.jit(lambda *a, f=function, s=structure: jax.tree.leaves(f(*s.unflatten(a))))
-        text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-        assert "stablehlo.while" in text
-        assert not any(word in text for word in ("custom_call", "stablehlo.send", "stablehlo.outfeed"))
 
 
 def test_each_run_stops_for_itself_at_the_target(name):

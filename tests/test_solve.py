@@ -247,6 +247,7 @@ js.save_state("whole", result.state)
     assert_same(js.load_state(tmp_path / "whole").swarm, straight.swarm)
 
 
+@pytest.mark.parametrize("name", sorted(path.stem for path in (DATA / "states-v1").iterdir()))
 def test_states_of_format_1_open_and_resume(name):
     state = js.load_state(DATA / "states-v1" / f"{name}.npz")
     before = js.Result.from_state(state, traced())

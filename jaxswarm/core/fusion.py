@@ -1,4 +1,4 @@
-"""Hints to the compiler, which change no value. Parts use `once` alone; the others serve the helpers that they call."""
+"""Hints to the compiler, which change no value."""
 
 import functools
 from collections.abc import Callable
@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 import jax
 import jax.extend.core as core
-from jax import lax
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.interpreters import ad, batching, mlir
 
 T = TypeVar("T")
@@ -31,6 +32,18 @@ def separate(values: T) -> T:
 def by_device(*arguments: Any, cpu: Callable[..., T], accelerator: Callable[..., T]) -> T:
     """One of two ways to the same values: the one that suits the device that they are compiled for."""
     return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
+
+
+def power(base: Array, exponent: Any) -> Array:
+    """base ** exponent. A CPU branches to a plain square, which is much faster; a GPU would ask the host to."""
+
+    def branch(base: Array, exponent: Any) -> Array:
+        return lax.cond(exponent == 2, jnp.square, lambda each: each**exponent, base)
+
+    def choose(base: Array, exponent: Any) -> Array:
+        return jnp.where(exponent == 2, jnp.square(base), base**exponent)
+
+    return by_device(base, exponent, cpu=branch, accelerator=choose)
 
 
 def _unchanged(*values: Any) -> tuple[Any, ...]:

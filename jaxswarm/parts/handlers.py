@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..core import checks
+from ..core.fusion import power
 from ..core.points import Points, Rank, argsort, precedes, row_sum
 from ..core.tree import field
 from .base import Context, Part, number, reading, slot, switch, uniform
@@ -26,7 +27,7 @@ class Sum(Violation, name="sum"):
     power: float = field(default=1.0, check=checks.positive)
 
     def __call__(self, excess: Array) -> Array:
-        return row_sum(lax.cond(self.power == 2, jnp.square, lambda each: each**self.power, excess))  # pow is slow
+        return row_sum(power(excess, self.power))
 
 
 class Max(Violation, name="max"):

@@ -48,7 +48,7 @@ class AskTell:
         self._problem = problem
         self._x64 = dtype == np.float64
         self._pending: tuple[np.ndarray, np.ndarray] | None = None
-        stops = {"evaluations": evaluations, "target": target, "patience": patience}
+        stops: dict[str, Any] = {"evaluations": evaluations, "target": target, "patience": patience}
         with jax.enable_x64(self._x64):
             job = request.make_job(problem, algorithm, seed=seed, x0=x0, history=history, kind=generator, **stops)
             if state is not None:

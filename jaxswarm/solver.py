@@ -90,7 +90,7 @@ def solve(
     workers, batch_size = request.placement(problem, workers, journal, batch_size)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the result so far, not {callback!r}.")
-    stops = {"evaluations": evaluations, "target": target, "patience": patience}
+    stops: dict[str, Any] = {"evaluations": evaluations, "target": target, "patience": patience}
     with jax.enable_x64(dtype == np.float64), ExitStack() as stack:
         problem = request.starting_in(problem, start_region)
         instances, count = stacked(instances, problem, x0=x0, start_region=start_region)

@@ -38,7 +38,7 @@ NOTEBOOK = (
 )
 STUDY = """
 import sys, jaxswarm.study as study
-problems, algorithms = ["g01", "g06", "g07", "g09"], ["pso", "pso-epc", "memetic"]
+problems, algorithms = ["g01", "g06", "g07", "g09"], ["pso", "pso-epc", "peso"]
 study.run(study.Study(problems, algorithms, runs=30, evaluations=50_000), sys.argv[1])
 """
 

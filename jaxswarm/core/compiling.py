@@ -23,25 +23,32 @@ if jax.__version_info__ < (0, 11):  # the older kernel emitters compile in half 
     _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 _this_thread = threading.local()
-_compile_seconds = 0.0
 
 
-def clock() -> float:
-    """Seconds on a clock that stands still for compilation, so that a time limit is spent on the search."""
-    return time.monotonic() - _compile_seconds
+class _Clock:
+    """Stands still while any thread waits for a compilation, so that a time limit is spent on the search."""
+
+    def __init__(self) -> None:
+        self._lock, self._waiting, self._stopped_at, self._lost = threading.Lock(), 0, 0.0, 0.0
+
+    def __call__(self) -> float:
+        with self._lock:
+            return (self._stopped_at if self._waiting else time.monotonic()) - self._lost
+
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        with self._lock:
+            self._stopped_at = self._stopped_at if self._waiting else time.monotonic()
+            self._waiting += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._waiting -= 1
+                self._lost += 0 if self._waiting else time.monotonic() - self._stopped_at
 
 
-@contextmanager
-def clock_stopped() -> Iterator[None]:
-    global _compile_seconds
-    started, outermost = time.monotonic(), not getattr(_this_thread, "waiting", False)
-    _this_thread.waiting = True
-    try:
-        yield
-    finally:
-        if outermost:
-            _this_thread.waiting = False
-            _compile_seconds += time.monotonic() - started
+clock = _Clock()
 
 
 def cores() -> int:
@@ -138,7 +145,7 @@ class Program:
     @functools.cached_property
     def flat(self) -> Any:
         """The executable, from the arguments' leaves to the results' leaves."""
-        with clock_stopped():
+        with clock.stopped():
             return self._pending.result() or self.plan.compile(self.plan.lower()[0])
 
     def __call__(self, *arguments: Any) -> Any:
@@ -166,7 +173,7 @@ class Program:
     def _read(self, name: str | None) -> Any:
         return _fetch(self._folder, name, self._setting)
 
-    def _load(self, binary: tuple[Any, ...]) -> Any:
+    def _load(self, binary: tuple[bytes, Any, Any]) -> Any:
         device = self.plan.device
         with suppress(Exception):
             return serialize_executable.deserialize_and_load(*binary, backend=device.client, execution_devices=[device])
@@ -197,7 +204,7 @@ def _store(folder: Path | None, name: str | None, setting: Any, value: Any) -> N
 
 
 @functools.lru_cache(maxsize=512)
-@clock_stopped()
+@clock.stopped()
 def build(plan: Plan) -> Program:
     return Program(plan)
 
@@ -218,7 +225,7 @@ def shapes(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=512)
-@clock_stopped()
+@clock.stopped()
 def _shapes(function: Callable[..., Any], arguments: Signature) -> Any:
     entry = cache.folder(), naming.name((function, arguments)), ("shapes", naming.surroundings(local_devices()[0]))
     results = _fetch(*entry)

@@ -146,13 +146,19 @@ class Tiles:
             self.begin = compiling.program(begin, *beginning, **options)
         self.pace = 2.0  # tile-steps that fit in one slice
 
+    def compiled(self) -> "Tiles":
+        """Waits for them here, where Ctrl-C can end the wait."""
+        _ = self.advance.flat, self.order.states is None and self.begin.flat
+        return self
+
     def open(self, rows: slice) -> "_Block":
         return _Block(self, rows)
 
 
 class _Block:
     def __init__(self, loop: Tiles, rows: slice) -> None:
-        self._runs, self._live, instances, self._states = loop.order.block(rows, loop.shape)
+        self._runs, self._live, instances, states = loop.order.block(rows, loop.shape)
+        self._states: Any = states
         self._loop, self._done = loop, ~self._live
         self._job, self._instances = jax.device_put((loop.order.job, instances), loop.device)
 

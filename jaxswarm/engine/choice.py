@@ -33,8 +33,14 @@ def is_accelerated() -> bool:
     return compiling.local_devices()[0].platform != "cpu"
 
 
+def prepare(order: Order) -> None:
+    """Start to compile, on other threads, what a CPU needs for an order that is to `always_fuse`."""
+    order = traced(order)
+    batch.Tiles(order, stages.state_shape(order.job, order.first_instance), compiling.local_devices()[0])
+
+
 def loops(order: Order) -> list[Loop]:
-    """For a traced problem, one loop for each worker thread. Their programs start to compile at once."""
+    """For a traced problem, one loop for each worker thread."""
     order = traced(order)
     job, total, devices = order.job, len(order.runs), compiling.local_devices()
     state = stages.state_shape(job, order.first_instance)
@@ -50,7 +56,8 @@ def loops(order: Order) -> list[Loop]:
     if not _worth_fusing(order, state, tiles, tile):
         return [stepwise.Steps(order, tile)]
     workers = min(tiles, max(compiling.cores(), len(devices)))
-    return [batch.Tiles(order, state, devices[worker % len(devices)]) for worker in range(workers)]
+    found = [batch.Tiles(order, state, devices[worker % len(devices)]) for worker in range(workers)]
+    return [each.compiled() for each in found]
 
 
 def _worth_fusing(order: Order, state: State, tiles: int, tile: int) -> bool:

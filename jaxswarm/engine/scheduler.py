@@ -33,7 +33,7 @@ def blocks(total: int, shape: tuple[int, int], workers: int) -> list[slice]:
 class Crew:
     """The workers on one order: their shared queue of blocks, and what they have found.
 
-    A host problem needs a `simulator`. A traced one starts to compile at once.
+    A host problem needs a `simulator`.
     """
 
     def __init__(self, order: Order, simulator: Simulator | None = None) -> None:

@@ -104,6 +104,7 @@ class Stepper:
         self.shape, self._problem = runs.shape, (job, instances)
         self._variables = job.model.variables if own is None else unpadded(own.variables, runs.size)
         self._constants = jax.device_put(jax.tree.leaves(solver), device)
+        self._asked: list[Any] = []
         self._functions: dict[_Stage, compiling.Program] = {}
         self._now = _stage(compiling.signature(solver), compiling.signature(packed), device), packed.buffers
 

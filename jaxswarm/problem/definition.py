@@ -94,7 +94,7 @@ class Problem:
         best_known: float | None = None,
         best_known_x: Any = None,
     ) -> None:
-        flags = [checks.flag(*each) for each in (("noisy", noisy), ("host", host), ("vectorized", vectorized))]
+        flags = checks.flag("noisy", noisy), checks.flag("host", host), checks.flag("vectorized", vectorized)
         if vectorized and not host:
             raise ValueError("vectorized=True is for host functions: pass host=True too. JAX batches traced ones.")
         if noisy and host:

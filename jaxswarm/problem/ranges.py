@@ -9,14 +9,14 @@ from .functions import Evaluation
 
 
 class _Rows(NamedTuple):
-    """Some one-sided constraints: sign * values[index] - limit."""
+    """Some one-sided constraints: sign * values[place] - limit."""
 
-    index: np.ndarray
+    place: np.ndarray
     sign: np.ndarray
     limit: np.ndarray
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        return self.sign * values[self.index] - self.limit
+        return self.sign * values[self.place] - self.limit
 
 
 class Range:

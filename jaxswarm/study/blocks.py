@@ -58,7 +58,7 @@ def prepare(study: Study, cell: Cell) -> None:
     """Start to compile a cell's programs on other threads. A fault is left for `compute` to meet."""
     if _widening(study) == 1 and not model_of(cell.problem).functions.host:
         with suppress(Exception), jax.enable_x64(study.dtype == "float64"):
-            choice.loops(_order(study, [(cell, range(cell.runs))], print))
+            choice.prepare(_order(study, [(cell, range(cell.runs))], print))
 
 
 def compute(study: Study, cell: Cell, runs: range, progress: Callable[[float], Any]) -> Tables:

@@ -64,5 +64,5 @@ def _parts(function: Any) -> tuple[Any, ...]:
     except ValueError:  # it closes over a name that has no value yet
         return (function.__code__,)
     installed = function.__code__.co_filename.startswith((sysconfig.get_path("stdlib"), sysconfig.get_path("purelib")))
-    named = sorted((used.nonlocals | ({} if installed else used.globals)).items())
+    named = sorted([*used.nonlocals.items(), *(() if installed else used.globals.items())], key=lambda each: each[0])
     return function.__code__, function.__defaults__, tuple(value for _, value in named)

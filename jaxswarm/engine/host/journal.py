@@ -137,7 +137,8 @@ class Journal:
             )
         self._counts = header.count(b",inequality["), header.count(b",equality[")
         x, (objective, *rest) = np.split(np.array(numbers, float), [len(self._names)])
-        record = Record(float(objective), *np.split(np.array(rest), [self._counts[0]]), failure or None)
+        inequality, equality = np.split(np.array(rest), [self._counts[0]])
+        record = Record(float(objective), inequality, equality, failure or None)
         return Entry(code, int(run), int(evaluation), x, record)
 
 

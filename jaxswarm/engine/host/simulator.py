@@ -85,11 +85,11 @@ class Simulator:
         return values
 
     def note_failures(self, runs: np.ndarray, values: Evaluation, failures: Sequence[str | None]) -> None:
-        for row in np.flatnonzero(calls.have_failed(*values)):
+        for row in np.flatnonzero(calls.have_failed(*values)).tolist():
             self._failures[int(runs[row])] += 1
             self._first_failures.setdefault(int(runs[row]), failures[row] or _NOT_FINITE)
 
-    def failures_of(self, runs: np.ndarray) -> dict[str, np.ndarray]:
+    def failures_of(self, runs: np.ndarray) -> dict[str, Any]:
         """As a result holds them."""
         first = np.array([self._first_failures.get(run, "") for run in runs.tolist()], object)
         return {"failures": np.array([self._failures[run] for run in runs.tolist()]), "first_failure": first}

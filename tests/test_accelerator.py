@@ -171,7 +171,7 @@ def test_float32_matrix_products_keep_their_precision():
     assert "HIGHEST" in str(js.problem.model_of(problem).trace().program.jaxpr)
 
 
-def test_check_says_why_there_is_no_gpu(monkeypatch):
+def test_check_says_why_there_is_no_gpu(monkeypatch, fused):
     for name in ("JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES"):
         monkeypatch.delenv(name, raising=False)
     volta, jaxlib = [["Tesla V100", "7.0", "550.54", "16384 MiB"]], jax.lib.__version__
@@ -180,6 +180,7 @@ def test_check_says_why_there_is_no_gpu(monkeypatch):
     assert "same version" in check.why_no_gpu(volta, {"12": "0.1"})
     assert "needs compute capability 7.5" in check.why_no_gpu(volta, {"13": jaxlib})
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.setattr(check, "_RATE_RUNS", 16)
     done = CliRunner().invoke(app, ["check"])
     assert done.exit_code == 0
     assert all(

@@ -10,6 +10,7 @@ import jaxswarm as js
 from jaxswarm.engine import batch
 
 RUNS = 4
+pytestmark = pytest.mark.usefixtures("fused")
 
 
 def run(problem, algorithm, evaluations=20_000, **options):

@@ -24,7 +24,7 @@ def whole(function):
 
 
 @pytest.fixture
-def small(x64, quick_compiles):
+def small(x64):
     return np.random.default_rng(0)
 
 

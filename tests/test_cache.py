@@ -158,7 +158,7 @@ def test_a_new_formula_compiles_only_itself_and_an_old_one_nothing(work):
 
 
 @pytest.mark.parametrize("algorithm", ["pso", "pso-epc", "memetic"])
-def test_fusing_changes_no_number(algorithm, monkeypatch):
+def test_fusing_changes_no_number(algorithm, monkeypatch, optimised):
     found = []
     for seconds in (np.inf, -1):
         monkeypatch.setattr(choice, "_FUSING_SECONDS", seconds)

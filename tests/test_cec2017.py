@@ -87,7 +87,7 @@ def by_loops(number, x, shift, *matrices):
     }[number]
 
 
-def test_all_agree_with_plain_loops_and_proven_optima_hold(x64, quick_compiles):
+def test_all_agree_with_plain_loops_and_proven_optima_hold(x64):
     random, sizes = np.random.default_rng(0), [(number, 7) for number in range(1, 29)] + [(2, 70), (9, 2)]
     problems = [js.get_problem(f"c{number:02}", dimension=n, instance=1000) for number, n in sizes]
     points = []

@@ -12,7 +12,7 @@ from scipy import stats
 import jaxswarm as js
 from jaxswarm import parts
 
-pytestmark = pytest.mark.usefixtures("x64", "quick_compiles")
+pytestmark = pytest.mark.usefixtures("x64")
 F, G = [4, 1, 0, 2, np.nan], [[-1, 2, 4, -3, -1], [0, 1, 0, -1, -1]]  # violations 0, 3, 4, 0 and undefined
 
 

@@ -16,7 +16,7 @@ from jaxswarm.parts import motion, perturbations, strategies
 from jaxswarm.parts.parameters import value
 from jaxswarm.parts.worst import Offenders
 
-pytestmark = pytest.mark.usefixtures("x64", "quick_compiles")
+pytestmark = pytest.mark.usefixtures("x64")
 
 
 def key(number=0):

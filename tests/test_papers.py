@@ -13,7 +13,7 @@ from jaxswarm.study.published import read_published
 EXPERIMENTS = Path(__file__).parents[1] / "experiments"
 
 
-def test_pso_epc_reaches_the_optimum_at_the_papers_settings():
+def test_pso_epc_reaches_the_optimum_at_the_papers_settings(optimised):
     problem = js.get_problem("g07")
     result = js.solve(problem, "pso-epc", runs=32, evaluations=200_000)
     assert result.feasible.all()
@@ -31,7 +31,7 @@ def test_pso_epc_reaches_the_optimum_at_the_papers_settings():
         ("srpso", "srpso", "SRPSO", 500_000),
     ],
 )
-def test_the_median_on_g07_is_within_the_papers_runs(algorithm, paper, method, budget):
+def test_the_median_on_g07_is_within_the_papers_runs(algorithm, paper, method, budget, optimised):
     rows = read_published(EXPERIMENTS / "published" / f"{paper}.csv")
     worst = next(float(row["worst"]) for row in rows if (row["problem"], row["method"]) == ("g07", method))
     result = js.solve(js.get_problem("g07"), algorithm, runs=8, evaluations=budget)

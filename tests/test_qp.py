@@ -9,7 +9,7 @@ from scipy import optimize
 from jaxswarm.parts.refinement import curvature, qp
 from jaxswarm.parts.refinement.dual_basis import DualBasis
 
-pytestmark = pytest.mark.usefixtures("x64", "quick_compiles")
+pytestmark = pytest.mark.usefixtures("x64")
 
 
 @jax.jit

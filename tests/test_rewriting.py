@@ -12,6 +12,8 @@ import jaxswarm as js
 from jaxswarm.core import compiling
 from jaxswarm.problem import model_of, trigonometry
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 def test_sums_and_products_keep_their_values_and_round_alike_in_any_batch():
     rng = np.random.default_rng(0)

@@ -163,7 +163,7 @@ def test_settings_that_never_ask_for_a_point_still_end():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_random_problems_keep_every_promise(seed):
+def test_random_problems_keep_every_promise(seed, optimised, fused):
     rng = np.random.default_rng(seed)
     name = ["pso", "memetic", "peso-plus", "global-worst", "srpso"][seed]
     d, m, p = (1, 0, 0) if seed == 1 else (rng.integers(1, 12), rng.integers(0, 5), rng.integers(0, 3))
@@ -199,7 +199,7 @@ def test_a_thousand_variables_and_constraints_compile_to_as_little_code_as_a_few
     assert result.fun < 200  # a random point has 333
 
 
-def test_run_i_is_the_same_in_any_batch_and_on_any_number_of_devices(tmp_path):
+def test_run_i_is_the_same_in_any_batch_and_on_any_number_of_devices(tmp_path, optimised):
     g07 = js.get_problem("g07")
     many = js.solve(g07, "pso", runs=1000, evaluations=5000)
     assert_same(js.solve(g07, "pso", runs=10, evaluations=5000).x, many.x[:10])

@@ -19,6 +19,7 @@ from ..solver import solve
 _SETTINGS = ("JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES", "XLA_FLAGS", "XLA_PYTHON_CLIENT_MEM_FRACTION", "SLURM_LOCALID")
 _NEEDS = {"12": (5.2, 525), "13": (7.5, 580)}  # for each CUDA, the least compute capability and driver
 _RUNS = 16
+_RATE_RUNS = 1024  # on a CPU; a GPU gets 16 times as many
 _RELATIVE = 1e-9  # devices round differently, and ten steps are too few for their searches to part ways
 
 
@@ -116,7 +117,7 @@ def check_command() -> None:
             agrees, verdict = _agrees(algorithm, on_gpu)
             good &= agrees
             line(algorithm, verdict)
-        line("rate", _rate(16_384 * len(devices) if on_gpu else 1024))
+        line("rate", _rate(_RATE_RUNS * (16 * len(devices) if on_gpu else 1)))
     except RuntimeError as error:
         good = False
         line("failed", error)

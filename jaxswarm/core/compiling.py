@@ -77,6 +77,7 @@ class Signature(NamedTuple):
     structure: Any
     leaves: tuple[tuple[tuple[int, ...], Any], ...]
     precision: Any
+    optimised: bool  # false under `jax_disable_most_optimizations`, which rounds differently
 
     def abstract(self, device: Any = None) -> Any:
         sharding = None if device is None else _on_device(device)
@@ -87,7 +88,9 @@ def signature(tree: Any) -> Signature:
     leaves, structure = jax.tree.flatten(tree)
     canonical = functools.partial(jax.dtypes.canonicalize_dtype, allow_extended_dtype=True)
     described = tuple((getattr(leaf, "shape", ()), canonical(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves)
-    return Signature(structure, described, jnp.result_type(float))
+    return Signature(
+        structure, described, jnp.result_type(float), not jax.config.read("jax_disable_most_optimizations")
+    )
 
 
 def _on_device(device: Any) -> Any:
@@ -121,8 +124,11 @@ class Plan(NamedTuple):
 
     def compile(self, lowered: Any) -> Any:
         """The options only add speed, so an XLA that refuses them gets none."""
+        options = options_for(self.device.platform, self.split)
+        if options:  # JAX's own setting may have changed by the time that this thread runs
+            options["xla_backend_optimization_level"] = 3 if self.arguments.optimised else 0
         try:
-            return lowered.compile(options_for(self.device.platform, self.split))
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError:
             return lowered.compile()
 

@@ -2,13 +2,12 @@
 
     python experiments/solvers/compare.py results/solvers [--only SOLVER ...] [--problems NAME ...]
 
-Every run stops at success. Finished measurements are kept in the folder, so the same command resumes. The defaults
-were tuned on seed 1000; this uses seed 0.
+Runs stop at success, or by themselves under `patience="auto"`. Finished measurements are kept in the folder, so the
+same command resumes. The defaults were tuned on seed 1000; this uses seed 0.
 """
 
 import argparse
 import json
-import time
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +19,12 @@ import jaxswarm as js
 ABLATIONS: dict[str, dict[str, Any]] = {
     "no refinement": {"most": 0},
     "refinement only": {"least": 1e6, "most": 1e6},
-    "fixed even shares": {"least": 1, "most": 1},
+    "no strategy": {"samples": 0},
     "no hops": {"hops": False},
     "no restarts": {"restarts": False},
     "no epsilon level": {"pace": 0},
 }
+UNAIDED = "patience auto"  # not told the target
 BASELINES = ("pso-epc", "peso-plus")
 SETS = {
     "CEC 2006": [name for name in js.list_problems("cec2006") if name not in ("g20", "g22")],
@@ -42,26 +42,30 @@ def target(problem: js.Problem) -> float:
     return problem.best_known + 1e-4 * (problem.best_known if problem.name in ("tension-spring", "gear-train") else 1)
 
 
-def ours(problem: js.Problem, algorithm: js.Algorithm, runs: int, budget: int) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for label, count, cap in (("compile", 1, 1), ("one", 1, budget), ("batch", runs, budget)):
-        started = time.perf_counter()
-        result = js.solve(problem, algorithm, runs=count, evaluations=cap, target=target(problem))
-        found[label] = time.perf_counter() - started + found.get("compile", 0)
-    solved, least = (result.status == "target").tolist(), float(result.violation.min())
-    return found | {"evaluations": result.evaluations.tolist(), "solved": solved, "violation": least}
+def ours(problem: js.Problem, algorithm: js.Algorithm, runs: int, budget: int, **stop: Any) -> dict[str, Any]:
+    result = js.solve(problem, algorithm, runs=runs, evaluations=budget, keep_state=True, **stop)
+    return {
+        "evaluations": result.evaluations.tolist(),
+        "solved": (result.feasible & (result.fun <= target(problem))).tolist(),
+        "violation": float(result.violation.min()),
+        "per step": float(result.evaluations.sum() / max(result.state.iteration.sum(), 1)),
+    }
 
 
 def measure(solver: str, name: str) -> dict[str, Any] | None:
-    problem = js.get_problem(name)
-    if solver == "memetic":
-        return ours(problem, js.get_algorithm(solver), 4 if name == "g20" else 100, BUDGET)
-    if name == "g20" or (solver in BASELINES and name not in SETS["rugged"]):
+    problem, rugged = js.get_problem(name), name in SETS["rugged"]
+    if name == "g20":
+        return ours(problem, js.get_algorithm(solver), 4, SHORT_BUDGET) if solver == "memetic" else None
+    if solver in (*BASELINES, "no strategy", UNAIDED) and not rugged:
         return None
+    if solver == "memetic":
+        return ours(problem, js.get_algorithm(solver), 50 if rugged else 100, BUDGET, target=target(problem))
+    if solver == UNAIDED:
+        return ours(problem, js.get_algorithm("memetic"), 8, BUDGET, patience="auto")
     if solver in BASELINES:
-        return ours(problem, js.get_algorithm(solver), 32, BUDGET)
+        return ours(problem, js.get_algorithm(solver), 32, BUDGET, target=target(problem))
     if solver in ABLATIONS:
-        return ours(problem, js.get_algorithm("memetic", **ABLATIONS[solver]), 8, SHORT_BUDGET)
+        return ours(problem, js.get_algorithm("memetic", **ABLATIONS[solver]), 8, SHORT_BUDGET, target=target(problem))
     return peers.measure(solver, problem, target(problem), PEER_BUDGET, PEER_RUNS[solver])
 
 
@@ -82,8 +86,7 @@ def tables(found: dict[tuple[str, str], dict[str, Any]]) -> None:
     for title, names in SETS.items():
         for solver in ("memetic", *peers.SOLVERS):
             if each := cells(solver, names):
-                one, batch = np.mean([c["one"] for c in each]), sum(c["batch"] for c in each)
-                line(title, solver, len(each[0]["solved"]), *within(each, PEER_BUDGET), f"{one:.1f}", f"{batch:.0f}")
+                line(title, solver, len(each[0]["solved"]), *within(each, PEER_BUDGET))
     print()
     for solver in ("memetic", *ABLATIONS):
         line(
@@ -92,18 +95,23 @@ def tables(found: dict[tuple[str, str], dict[str, Any]]) -> None:
         )
     print()
     for name in (name for names in SETS.values() for name in names):
-        line(name, *(", ".join(within(each, BUDGET)) for s in ("memetic", *BASELINES) if (each := cells(s, [name]))))
+        line(
+            name,
+            *(", ".join(within(each, BUDGET)) for s in ("memetic", UNAIDED, *BASELINES) if (each := cells(s, [name]))),
+        )
     if each := cells("memetic", SETS["CEC 2006"]):
         print(
             "\nmemetic on the 22:",
             *within(each, BUDGET),
-            f"slowest compilation {max(c['compile'] for c in each):.1f} s",
         )
+    print(
+        "points per step:", {name: each[0]["per step"] for name in ("g02", "g07") if (each := cells("memetic", [name]))}
+    )
     print("least violation on g20:", found.get(("memetic", "g20"), {}).get("violation"))
 
 
 def main() -> None:
-    solvers = ["memetic", *ABLATIONS, *BASELINES, *peers.SOLVERS]
+    solvers = ["memetic", *ABLATIONS, UNAIDED, *BASELINES, *peers.SOLVERS]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("out", type=Path)
     parser.add_argument("--only", nargs="*", choices=solvers, default=solvers)

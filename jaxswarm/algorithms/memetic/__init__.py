@@ -1,4 +1,8 @@
-"""The default solver. `method.py` joins the swarm to the local search; the other files hold one rule each."""
+"""The default solver. `method.py` joins the pieces, in the order of the manual's page:
+
+`strategy` (the evolution strategy), `neighbours` and `lattice` (discrete variables), `starts`, `ledger` (the budget),
+`restarts`, and `batch` with `pieces` (one batch per step). `legacy` opens older saved states.
+"""
 
 from .method import Memetic
 

@@ -98,9 +98,8 @@ class Memetic(Algorithm, name="memetic"):
     def begin(self, key: Array, first: Points, context: Context) -> Portfolio:
         """The swarm's first positions include x0. They wait until the first local search leaves them a turn."""
         x = jnp.concatenate([first.x, context.sample(key, self.size - len(first.objective))], axis=1)
-        shapes = jax.eval_shape(
-            self.swarm.begin, key, Generation.of(x, as_mask(None, self.size), first).points, context
-        )
+        unknown = Generation.of(x, jnp.ones(self.size, bool), first).points
+        shapes = jax.eval_shape(self.swarm.begin, key, unknown, context)
         swarm = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
         return self._opened(swarm, x, jnp.zeros((), jnp.int32), first, context)
 
@@ -131,7 +130,7 @@ class Memetic(Algorithm, name="memetic"):
             accounts=state.accounts.earned(served.astype(float).sum(), self.most * self.size),
             seating=None,
         )
-        apart = state.replace(local=None)
+        apart = state.replace(local=None)  # which may be large, and would be copied
         apart = lax.cond(state.generation.pending.any(), lambda: apart, lambda: self._renewed(key, apart, context))
         return apart.replace(local=state.local)
 
@@ -141,8 +140,7 @@ class Memetic(Algorithm, name="memetic"):
         assert search is not None
 
         def launch() -> tuple[Accounts, Array, Array]:
-            bests, sample = state.swarm.best, state.generation.points.x[:, -1]
-            bests = mask(bests, state.age > 0)
+            bests, sample = mask(state.swarm.best, state.age > 0), state.generation.points.x[:, -1]
             least = jnp.where((bests.violation == 0).any(), self.least, jnp.maximum(self.least, 1))
             start = next_start(key, state.accounts.searches, bests, sample, state.refined, self.hops, context)
             return state.accounts.settled(least, self.most, bests, context), *start
@@ -173,9 +171,8 @@ class Memetic(Algorithm, name="memetic"):
         state, x, wanted = lax.switch(state.turn, flights, flying, state, context)
 
         if strategy is not None:
-            strategy, samples = strategy.learn(columns(points, self.size, len(points.objective))).sample(
-                sampling, context
-            )
+            strategy = strategy.learn(columns(points, self.size, self.size + self.samples))
+            strategy, samples = strategy.sample(sampling, context)
             x, wanted = jnp.concatenate([x, samples], axis=1), jnp.pad(wanted, (0, self.samples), constant_values=True)
         x = jnp.where(x >= context.floor, jnp.minimum(x, context.ceiling), context.floor)
         generation = Generation(generation.points.replace(x=x), wanted, wanted)

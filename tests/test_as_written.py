@@ -1,6 +1,7 @@
 """Functions, data and variables in the forms that people already have them."""
 
 import copy
+import functools
 import math
 import pickle
 import warnings
@@ -13,7 +14,7 @@ import pytest
 from helpers import PLAIN, SIMPLEX, assert_same, cases, logged, python
 
 import jaxswarm as js
-from jaxswarm.problem import host, model_of, rewriting
+from jaxswarm.problem import calls, host, model_of, rewriting
 
 DENSITY = {"steel": 7.8, "oak": 0.7, "glass": 2.5}
 
@@ -114,9 +115,9 @@ def test_failures_do_not_hide_a_changing_number_of_constraints():
 
 def test_one_host_call_can_be_sent_to_another_process():
     model = model_of(js.Problem(weight, {"t": 1}, {"t": 2}, choices={"m": list(DENSITY)}, host=True))
-    call = host.evaluate_point, model.functions, model.variables.layout, model.arguments, np.array([2.0, 2.0])
-    function, *arguments = pickle.loads(pickle.dumps(call))
-    assert pickle.loads(pickle.dumps(function(*arguments))).objective == 5
+    point = functools.partial(host.own_copy, model.variables.layout, np.array([2.0, 2.0]))
+    task, point = pickle.loads(pickle.dumps((calls.Task(model.functions, model.arguments), point)))
+    assert pickle.loads(pickle.dumps(task(point, 1)))[0].objective == 5
 
 
 def test_parameters_with_gaps_keep_their_form():

@@ -109,7 +109,7 @@ def test_a_journal_replays_without_calls_and_ends_as_an_unbroken_run(algorithm, 
     )
 
 
-def test_a_journal_of_format_1_replays_with_its_failures(tmp_path):
+def test_a_journal_of_format_1_replays_with_its_failures(tmp_path, optimised):
     journal = shutil.copy(DATA / "journal-v1.csv", tmp_path)
     model, table = Model(), pd.read_csv(journal, engine="pyarrow")
     result = js.solve(on_host(model), "pso", evaluations=len(table), journal=journal)
@@ -315,7 +315,7 @@ def test_the_external_program_is_killed_and_resumes(tmp_path):
     table = pd.read_csv(journal)
     assert journal.read_bytes().startswith(before)
     assert sorted(table["evaluation"]) == list(range(1, 201))
-    # By hand: the widest tank, with the wall that the stress allows and the length that the volume needs.
-    length = (3 - 4 / 3 * math.pi * 0.7**3) / (math.pi * 0.7**2)
-    lightest = 7850 * 2.5 * 0.7 / 140 * (2 * math.pi * 0.7 * length + 4 * math.pi * 0.7**2)
+    # By hand: the longest tank, with the radius that the volume needs and the wall that the stress allows.
+    radius = np.roots([4 / 3 * math.pi, 8 * math.pi, 0, -3]).real.max()
+    lightest = 7850 * 2.5 * radius / 140 * (2 * math.pi * radius * 8 + 4 * math.pi * radius**2)
     assert float(done.stdout.split("fun:")[1].split()[0]) == pytest.approx(lightest, rel=0.01)

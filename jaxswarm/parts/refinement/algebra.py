@@ -1,9 +1,23 @@
-"""Products that keep their full precision on accelerators."""
+"""The refinement's arithmetic. Its products keep their full precision on accelerators."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 _FUSED = 1024  # entries; a smaller product is faster as a reduction, which fuses with its neighbours
+
+
+def broadcasting(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, free to combine a matrix with a row even where the user has told JAX to forbid that."""
+
+    def allowed(*arguments: Any) -> Any:
+        with jax.numpy_rank_promotion("allow"):
+            return function(*arguments)
+
+    return allowed
 
 
 def dot(a: Array, b: Array) -> Array:

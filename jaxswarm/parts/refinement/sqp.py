@@ -12,7 +12,7 @@ from ...core.points import Points
 from ...core.tree import where
 from ..base import Context, Stage, count, number
 from . import differences, line, noise
-from .algebra import dot, norm, ratio
+from .algebra import broadcasting, dot, norm, ratio
 from .base import Refinement
 from .frame import Frame, frame_at, outputs
 from .plan import plan
@@ -59,7 +59,7 @@ class SQP(Refinement, name="sqp"):
         return state.phase != IDLE
 
     def stages(self) -> Sequence[Stage]:
-        return [Stage(self.propose, self.accept)]
+        return [Stage(broadcasting(self.propose), broadcasting(self.accept))]
 
     def propose(self, key: Array, s: SQPSearch, context: Context) -> tuple[SQPSearch, Array, Array]:
         """The points of this phase, in the first columns."""

@@ -1,5 +1,6 @@
 """The local search over discrete variables."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,8 +18,7 @@ from .lattice import centred, stepped
 
 _PATIENCE = 8  # neighbours without a gain, per discrete variable
 _MOST_MOVED = 4  # variables in a forecast move
-_FORECASTS = 64  # per neighbour that is chosen by them
-_SMALL = 4096  # outputs times variables, up to which the effects of 16 values of each are kept
+_SMALL = 4096  # outputs times variables, up to which more effects are kept and more moves forecast
 _RESTING, _STARTING, _DESCENDING = range(3)
 
 
@@ -104,7 +104,8 @@ def _blind(key: Array, s: Descent, count: int, context: Context) -> Array:
 
 def _forecast(key: Array, s: Descent, count: int, context: Context) -> Array:
     """Each is the best of many random moves in two to four variables, if their effects were to add up."""
-    draws = uniform(key, (3, _MOST_MOVED, _FORECASTS * count))
+    tries = 256 if math.prod(s.effects.shape[:2]) <= _SMALL else 64
+    draws = uniform(key, (3, _MOST_MOVED, tries * count))
     index, slots = _picked(draws[0], context), s.effects.shape[2]
     old, moved = s.point.x[index], 2 + (draws[2, 0] * (_MOST_MOVED - 1)).astype(jnp.int32)
     steps = _steps(old, _other(draws[1], old, index, slots, context), index, moved)
@@ -112,7 +113,7 @@ def _forecast(key: Array, s: Descent, count: int, context: Context) -> Array:
     changes = s.effects[:, index, _slot(old + steps, slots)] - s.effects[:, index, _slot(old, slots)]
     values, split = _outputs(s.point)[:, None] + changes.sum(axis=1), 1 + len(s.point.inequality)
     rank = score(old, values[0], values[1:split], values[split:], context.tolerance).rank
-    best = argbest(jax.tree.map(lambda each: each.reshape(_FORECASTS, count), rank))
+    best = argbest(jax.tree.map(lambda each: each.reshape(tries, count), rank))
     chosen = best * count + jnp.arange(count, dtype=jnp.int32)
     return _moved(s.point.x, index[:, chosen], steps[:, chosen], context)
 

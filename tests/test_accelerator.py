@@ -22,7 +22,7 @@ from jaxswarm.study import blocks, cluster
 
 @pytest.fixture(autouse=True)
 def one_step_per_pass(monkeypatch):
-    """Four would take four times as long to compile."""
+    """So that an exported loop holds one step."""
     monkeypatch.setattr(accelerator, "steps_per_pass", lambda job: 1)
 
 
@@ -78,7 +78,8 @@ def test_a_gpus_form_of_each_helper_gives_the_cpus_values(x64, monkeypatch):
         at = jnp.array([1, 2, 3, 30, 31, 55, 70, *range(100, 160)], jnp.int32)
         history = state.Checkpoints(at, filled, None)
         noted = state._note(history, found.take(jnp.int32(0)), found, active, jnp.where(filled, at[filled - 1], 0))
-        return points.argbest(found.rank), js.parts.Ring(2).followed(found.rank, x), noted
+        squares = fusion.product(jnp.round(9 * x), jnp.round(5 * x).T)
+        return points.argbest(found.rank), js.parts.Ring(2).followed(found.rank, x), noted, squares
 
     rng = np.random.default_rng(0)
     cases = rng.integers(0, 9, (2, 40, 50)).astype(float), rng.random((40, 3, 50)), rng.random((40, 50)) < 0.8

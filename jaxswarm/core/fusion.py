@@ -15,6 +15,8 @@ T = TypeVar("T")
 PLATFORMS = ("cpu",)
 """Where the hint is passed on. On an accelerator, a launch and a trip to memory cost more than repeated arithmetic."""
 
+_SMALL_PRODUCT = 2**13  # multiplications
+
 
 def once(values: T) -> T:
     """The same values, marked to be computed once and not again inside each of their uses."""
@@ -44,6 +46,14 @@ def power(base: Array, exponent: Any) -> Array:
         return jnp.where(exponent == 2, jnp.square(base), base**exponent)
 
     return by_device(base, exponent, cpu=branch, accelerator=choose)
+
+
+def product(a: Array, b: Array) -> Array:
+    """Of two matrices, in full precision. An accelerator fuses a small one with its neighbours if it is a plain sum."""
+    routine = functools.partial(jnp.matmul, precision="highest")
+    if a.size * b.shape[1] > _SMALL_PRODUCT:
+        return routine(a, b)
+    return by_device(a, b, cpu=routine, accelerator=lambda a, b: (a[:, :, None] * b[None]).sum(axis=1))
 
 
 def _unchanged(*values: Any) -> tuple[Any, ...]:

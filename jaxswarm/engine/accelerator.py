@@ -4,6 +4,7 @@ A loop whose length depends on the data would make the device wait for the host 
 until the end of a slice, and are dropped when few are left. `batch_size=` selects this loop on any device.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,7 @@ from jax import Array, lax
 
 from ..algorithms.driver import hold
 from ..core import compiling
+from ..core.fusion import by_device
 from ..core.state import State
 from . import batch, stages
 from .job import Job
@@ -45,13 +47,17 @@ _step = jax.vmap(stages.step, (None, 0, 0))
 
 
 def _slice(job: Job, states: State, step: Callable[[State], State]) -> tuple[State, Array, Array]:
-    states = lax.fori_loop(0, STEPS, lambda _, states: step(states), states, unroll=steps_per_pass(job))
+    def body(_: Array, states: State) -> State:
+        return step(states)
+
+    loop = functools.partial(lax.fori_loop, 0, STEPS, body)
+    states = by_device(states, cpu=loop, accelerator=functools.partial(loop, unroll=steps_per_pass(job)))
     return states, states.evaluations, states.done
 
 
 def steps_per_pass(job: Job) -> int:
-    """XLA launches a loop's counter and its constant terms in every pass, so a short step is repeated within one."""
-    return 4 if job.algorithm.lockstep and len(job.algorithm.stages()) == 1 else 1
+    """XLA launches a loop's counter and its constant terms in every pass, so a step of one stage is repeated within one."""
+    return 4 if len(job.algorithm.stages()) == 1 else 1
 
 
 def _select(tree: Any, index: Array) -> Any:

@@ -26,11 +26,11 @@ class Elite(Perturbation, name="elite"):
         x, (variables, size) = swarm.best.x, swarm.x.shape
         draws = uniform(key, (7 + variables, size))
         (kind, scale, certain), coins = draws[4:7], draws[7:]
-        one, other, b, apart = (draws[:4] * size).astype(jnp.int32)
-        violation, objective = swarm.best.rank
-        e = jnp.where(precedes((violation[one], objective[one]), (violation[other], objective[other])), one, other)
+        picks = (draws[:4] * size).astype(jnp.int32)
+        (one, other, b, apart), rivals = picks, [take(each, picks[:2]) for each in swarm.best.rank]
+        e = jnp.where(precedes(*zip(*rivals)), one, other)
         c = (b + jnp.maximum(apart, 1)) % size
-        elite, minuend, subtrahend = jnp.unstack(take(x, jnp.stack([e, b, c])), axis=1)
+        elite, minuend, subtrahend = take(x, e), take(x, b), take(x, c)
 
         f, sparse = jnp.where(scale < 0.8, 0.4 + scale * 0.5 / 0.8, 1)[None], (kind < self.sparse)[None]
         mutant = jnp.where(sparse, elite, x + f * (elite - x)) + f * (minuend - subtrahend)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...core.fusion import product
 from ...core.points import Rank, take
 from ...core.tree import Tree, where
 from ...parts import Context, Points
@@ -53,7 +54,7 @@ class Strategy(Tree):
         )
         self = where(self.idle > 50 + 20 * variables, born, self)
         matrix, draws = _widened(self.matrix, context), math.sqrt(12) * (draws[:, :-1] - 0.5)
-        free = self.mean[:, None] + matrix @ draws
+        free = self.mean[:, None] + product(matrix, draws)
         x = jnp.clip(free, context.floor, context.ceiling)
         outside = (((free - x) / jnp.where(context.span > 0, context.span, 1)) ** 2).sum(axis=0)
         return self.replace(matrix=matrix, draws=draws, outside=outside), x
@@ -74,7 +75,8 @@ class Strategy(Tree):
 
         directions = jnp.column_stack([self.draws, path])
         rates = jnp.append(spread_rate * weights, line_rate) / 2
-        matrix = (1 - line_rate / 2) * self.matrix + (self.matrix @ directions * rates[None]) @ directions.T
+        stretch = product(product(self.matrix, directions) * rates[None], directions.T)
+        matrix = (1 - line_rate / 2) * self.matrix + stretch
         growth = jnp.exp(jnp.minimum(self.haste * path_rate * ((path**2).mean() - 1), 1))
 
         best = lesser(least(points.rank), self.best)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...core.fusion import product
+
 _FUSED = 1024  # entries; a smaller product is faster as a reduction, which fuses with its neighbours
 
 
@@ -22,7 +24,9 @@ def broadcasting(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def dot(a: Array, b: Array) -> Array:
     """a @ b, for matrices and vectors."""
-    if max(a.size, b.size) > _FUSED or a.ndim == b.ndim == 2:
+    if a.ndim == b.ndim == 2:
+        return product(a, b)
+    if max(a.size, b.size) > _FUSED:
         return jnp.matmul(a, b, precision="highest")
     return (a * b).sum(axis=-1) if b.ndim == 1 else (a[:, None] * b).sum(axis=0)
 

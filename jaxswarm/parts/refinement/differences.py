@@ -42,7 +42,7 @@ def second_offsets(known: Differences, x: Array, frame: Frame) -> Array:
 
 def columns(frame: Frame) -> Array:
     """Where each free variable's probe stands. They fill the first columns."""
-    return jnp.cumsum(frame.free, dtype=jnp.int32) - 1
+    return jnp.maximum(jnp.cumsum(frame.free, dtype=jnp.int32) - 1, 0)
 
 
 def absorb(

@@ -41,4 +41,4 @@ def frame_at(x: Array, context: Context) -> Frame:
 
 def outputs(points: Points, count: int) -> Array:
     """Those of the first points: (outputs, count)."""
-    return jnp.concatenate([rows[:, :count] for rows in (points.objective[None], points.inequality, points.equality)])
+    return jnp.concatenate([points.objective[None], points.inequality, points.equality])[:, :count]

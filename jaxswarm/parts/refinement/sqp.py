@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...core.fusion import once
-from ...core.points import Points
+from ...core.points import Points, take, take_each
 from ...core.tree import where
 from ..base import Context, Stage, count, number
 from . import differences, line, noise
@@ -78,7 +78,7 @@ class SQP(Refinement, name="sqp"):
     def accept(self, key: Array, s: SQPSearch, points: Points, active: Array, context: Context) -> SQPSearch:
         """Take in this phase's values, and go on to the next phase that needs any."""
         frame = frame_at(s.x, context)
-        complete = self.busy(s) & active[_wanted(s, frame, context) - 1]  # if the budget cut it short, ask again
+        complete = active.sum(dtype=jnp.int32) >= _wanted(s, frame, context)  # if the budget cut it short, ask again
 
         def planned(s: SQPSearch) -> SQPSearch:
             tried = outputs(points, 1)[:, 0]
@@ -141,8 +141,8 @@ def _surveyed(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
 def _probed(s: SQPSearch, points: Points, frame: Frame) -> SQPSearch:
     """Differences give the Jacobian, and its change the curvature. A probe without a value is tried the other way."""
     columns, second = differences.columns(frame), s.phase == MIRROR
-    offsets = points.x[jnp.arange(len(s.x)), columns] - s.x
-    changes = outputs(points, len(s.x))[:, columns] - s.values[:, None]
+    offsets = take_each(points.x, columns[:, None])[:, 0] - s.x
+    changes = take(outputs(points, len(s.x)), columns) - s.values[:, None]
     found = differences.absorb(s.differences, frame, offsets, changes, second, s.multipliers)
     variation = jnp.maximum(differences.variation(s.differences, found, frame, s.moved), s.noise.variation / 10)
     done = second | ~((s.setbacks > 0) | found.missed.any())

@@ -56,6 +56,11 @@ def product(a: Array, b: Array) -> Array:
     return by_device(a, b, cpu=routine, accelerator=lambda a, b: (a[:, :, None] * b[None]).sum(axis=1))
 
 
+def zeros_beside(values: Array, dtype: Any = None) -> Array:
+    """Zeros of their shape for a loop to start from. A GPU writes them with the values; a constant it would copy."""
+    return (values < -jnp.inf).astype(dtype or values.dtype)
+
+
 def _unchanged(*values: Any) -> tuple[Any, ...]:
     return values
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...core.fusion import zeros_beside
 from ...core.tree import Tree
 from . import qp
 from .algebra import dot, epsilon, norm, ratio
@@ -51,9 +52,10 @@ class FullCurvature(Tree):
             jnp.vstack([dot(model.jacobian, self.factor), self.factor]),
             dot(model.gradient, self.factor),
         )
-        lengths, nothing = norm(normals), jnp.zeros(len(normals))
-        basis = DualBasis(ratio(normals, lengths[:, None]), jnp.zeros_like(normals))
-        found = qp.solve(basis, qp.Guess(-gradient, nothing, nothing), _unit_rows(model, lengths, gradient))
+        lengths = norm(normals)
+        normals, rows = ratio(normals, lengths[:, None]), _unit_rows(model, lengths, gradient)
+        guess = qp.Guess(-gradient, zeros_beside(rows.price), zeros_beside(rows.slack))
+        found = qp.solve(DualBasis(normals, zeros_beside(normals)), guess, rows)
         return self, found.point, ratio(found.multipliers, lengths)[: len(model.jacobian)]
 
 

@@ -50,7 +50,7 @@ def seconds(task: Callable[[], Any]) -> float:
 
 
 def python(cache: str, *arguments: str, **more: str) -> str:
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX")}
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX", "PYTHONDONT"))}
     command = [sys.executable, "-c", *arguments]
     return subprocess.check_output(command, env=environment | {"JAXSWARM_CACHE": cache} | more, cwd=cache, text=True)
 

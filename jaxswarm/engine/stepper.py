@@ -89,6 +89,26 @@ class _Stage:
 _stage = functools.lru_cache(maxsize=256)(_Stage)
 
 
+class _Moment:
+    """The states between two stages."""
+
+    def __init__(self, stage: _Stage, buffers: list[Any], constants: list[Any]) -> None:
+        self.stage, self.buffers, self._constants = stage, buffers, constants
+
+    @functools.cached_property
+    def on_host(self) -> list[np.ndarray]:
+        return _on_host(self.buffers)
+
+    @functools.cached_property
+    def status(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.stage.state.evaluations(self.on_host), self.stage.done(self.on_host)
+
+    @functools.cached_property
+    def proposal(self) -> list[Any]:
+        """The buffers that the next ask adds. It does not wait for them."""
+        return self.stage.ask.flat(*self._constants, *self.buffers)
+
+
 class Stepper:
     """A block of runs, advanced one stage at a time. Per-run values are (tiles, tile, ...).
 
@@ -106,36 +126,36 @@ class Stepper:
         self._constants = jax.device_put(jax.tree.leaves(solver), device)
         self._asked: list[Any] = []
         self._functions: dict[_Stage, compiling.Program] = {}
-        self._now = _stage(compiling.signature(solver), compiling.signature(packed), device), packed.buffers
+        first = _stage(compiling.signature(solver), compiling.signature(packed), device)
+        self._now = _Moment(first, packed.buffers, self._constants)
 
     @property
     def stage(self) -> int:
-        return self._now[0].state.stage
+        return self._now.stage.state.stage
 
     @property
     def counts(self) -> Counts | None:
         """The numbers of constraints, once a point has shown them."""
-        stage, buffers = self._now
-        if (best := stage.state.best) is None:
+        if (best := self._now.stage.state.best) is None:
             return None
-        counts, buffers = (best.inequality.shape[0], best.equality.shape[0]), _on_host(buffers)
-        if best.violation(buffers).min() < np.inf:
+        counts = best.inequality.shape[0], best.equality.shape[0]
+        if best.violation(self._now.on_host).min() < np.inf:
             return counts
-        return Provisional.after(counts, stage.state.evaluations(buffers))
+        return Provisional.after(counts, self.status()[0])
 
     @property
     def states(self) -> State:
-        stage, buffers = self._now
-        return stage.packed.replace(buffers=_on_host(buffers)).unpack()[0]
+        return self._now.stage.packed.replace(buffers=self._now.on_host).unpack()[0]
 
     def status(self) -> tuple[np.ndarray, np.ndarray]:
         """Each run's evaluations, and whether it has stopped."""
-        stage, buffers = self._now[0], _on_host(self._now[1])
-        return stage.state.evaluations(buffers), stage.done(buffers)
+        return self._now.status
 
     def ask(self) -> tuple[np.ndarray, np.ndarray]:
         """Search points (runs, variables, points), and the mask (runs, points) of those that need values."""
-        trial, buffers = self._now[0].trial, _on_host(self._ask())
+        now = self._now
+        self._asked = now.buffers + now.proposal
+        trial, buffers = now.stage.trial, now.on_host + _on_host(now.proposal)
         return trial.x(buffers).reshape(-1, *trial.x.shape), trial.active(buffers).reshape(-1, *trial.active.shape)
 
     def legal(self, z: np.ndarray) -> np.ndarray:
@@ -144,49 +164,51 @@ class Stepper:
 
     def move(self, z: np.ndarray) -> np.ndarray:
         """Put other points in place of those last asked for."""
-        self._asked = self._now[0].trial.x.written(self._asked, z)
+        self._asked = self._now.stage.trial.x.written(self._asked, z)
         return z
 
     def restrict(self, active: np.ndarray) -> None:
         """Count only these of the points last asked for."""
-        self._asked = self._now[0].trial.active.written(self._asked, active)
+        self._asked = self._now.stage.trial.active.written(self._asked, active)
 
     def best_points(self) -> np.ndarray | None:
         """Each run's best search point."""
-        stage, buffers = self._now
-        return stage.state.best and stage.state.best.x(_on_host(buffers)).reshape(math.prod(self.shape), -1)
+        best = self._now.stage.state.best
+        return best and best.x(self._now.on_host).reshape(math.prod(self.shape), -1)
 
     def tell(self, values: Evaluation) -> None:
         """Values (runs, points, ...) for all the points of the last `ask`."""
-        dtype = self._now[1][0].dtype
+        dtype = self._now.on_host[0].dtype
         with np.errstate(over="ignore"):
             objective, *rows = (leaf.astype(dtype).reshape(self.shape + leaf.shape[1:]) for leaf in values)
         if self.stage == FIRST_SWARM:
             self.prepare((rows[0].shape[-1], rows[1].shape[-1]))
         self._tell([objective, rows[0].mT, rows[1].mT])
+        _ = self._now.proposal  # queued behind the tell, so that Python waits for the device only once
 
     def advance(self) -> None:
         """One stage on the job's traced functions. It does not wait for the device."""
-        self._tell(self._function(self._now[0]).flat(*self._arguments, *self._ask()))
+        self._asked = self._now.buffers + self._now.proposal
+        self._tell(self._function(self._now.stage).flat(*self._arguments, *self._asked))
 
     def prepare(self, counts: Counts, traced: bool = False) -> None:
         """Start to compile all that is left of the run, so that the cores share the work."""
-        stage, seen = self._now[0], []
+        stage, seen = self._now.stage, []
         while stage not in seen:
             seen.append(stage)
             stage = stage.tell(counts)[1]
         for stage in seen if traced else ():
             self._function(stage)
 
-    def snapshot(self) -> Any:
+    def snapshot(self) -> _Moment:
         return self._now
 
-    def hold(self, running: np.ndarray, before: Any) -> None:
+    def hold(self, running: np.ndarray, before: _Moment) -> None:
         """Put the runs that were not `running` back as they were at a `snapshot`, if their form is still the same."""
-        stage, buffers = self._now
-        if stage is before[0]:
-            pairs = zip(_on_host(buffers), _on_host(before[1]))
-            self._now = stage, [np.where(running.T, new.T, old.T).T.copy() for new, old in pairs]
+        if self._now.stage is before.stage:
+            pairs = zip(self._now.on_host, before.on_host)
+            held = [np.where(running.T, new.T, old.T).T.copy() for new, old in pairs]
+            self._now = _Moment(before.stage, held, self._constants)
 
     @functools.cached_property
     def _arguments(self) -> list[Any]:
@@ -197,14 +219,9 @@ class Stepper:
             self._functions[stage] = compiling.program(_evaluate, *self._problem, stage.asked)
         return self._functions[stage]
 
-    def _ask(self) -> list[Any]:
-        stage, buffers = self._now
-        self._asked = buffers + stage.ask.flat(*self._constants, *buffers)
-        return self._asked
-
     def _tell(self, values: list[Any]) -> None:
-        program, following = self._now[0].tell((values[1].shape[-2], values[2].shape[-2]))
-        self._now = following, program.flat(*self._constants, *self._asked, *values)
+        program, following = self._now.stage.tell((values[1].shape[-2], values[2].shape[-2]))
+        self._now = _Moment(following, program.flat(*self._constants, *self._asked, *values), self._constants)
 
 
 def _least_counts(job: Job) -> Counts:

@@ -127,6 +127,7 @@ class Plan(NamedTuple):
         options = options_for(self.device.platform, self.split)
         if options:  # JAX's own setting may have changed by the time that this thread runs
             options["xla_backend_optimization_level"] = 3 if self.arguments.optimised else 0
+            options["xla_cpu_parallel_codegen_split_count"] = min(2 * cores(), 32)  # each part has a fixed cost
         try:
             return lowered.compile(options)
         except jax.errors.JaxRuntimeError:

@@ -85,6 +85,14 @@ class _Stage:
             self._tells[counts] = program, _stage(self._solver, program.results, self._device)
         return self._tells[counts]
 
+    def onward(self, counts: Counts) -> list["_Stage"]:
+        """This stage and all that follow. Their programs start to compile, so that the cores share the work."""
+        stage, seen = self, []
+        while stage not in seen:
+            seen.append(stage)
+            stage = stage.tell(counts)[1]
+        return seen
+
 
 _stage = functools.lru_cache(maxsize=256)(_Stage)
 
@@ -120,14 +128,18 @@ class Stepper:
         solver, device = (job.without_functions(), own), compiling.local_devices()[0]
         if states is None and job.model.known_trace is None:  # faulty settings must fail before anything is paid for
             stages.state_shape(solver[0], jax.tree.map(lambda leaf: leaf[0, 0], own), _least_counts(job))
-        packed = compiling.call(_start, *solver, runs, live) if states is None else compiling.call(_resume, states)
+        opener, *given = (_start, *solver, runs, live) if states is None else (_resume, states)
+        opening = compiling.program(opener, *given)
         self.shape, self._problem = runs.shape, (job, instances)
         self._variables = job.model.variables if own is None else unpadded(own.variables, runs.size)
         self._constants = jax.device_put(jax.tree.leaves(solver), device)
         self._asked: list[Any] = []
         self._functions: dict[_Stage, compiling.Program] = {}
-        first = _stage(compiling.signature(solver), compiling.signature(packed), device)
-        self._now = _Moment(first, packed.buffers, self._constants)
+        first = _stage(compiling.signature(solver), opening.results, device)
+        if job.model.known_trace is not None:
+            for stage in first.onward(job.model.trace().counts):
+                self._function(stage)
+        self._now = _Moment(first, opening(*given).buffers, self._constants)
 
     @property
     def stage(self) -> int:
@@ -182,23 +194,13 @@ class Stepper:
         with np.errstate(over="ignore"):
             objective, *rows = (leaf.astype(dtype).reshape(self.shape + leaf.shape[1:]) for leaf in values)
         if self.stage == FIRST_SWARM:
-            self.prepare((rows[0].shape[-1], rows[1].shape[-1]))
+            self._now.stage.onward((rows[0].shape[-1], rows[1].shape[-1]))
         self._tell([objective, rows[0].mT, rows[1].mT])
-        _ = self._now.proposal  # queued behind the tell, so that Python waits for the device only once
 
     def advance(self) -> None:
         """One stage on the job's traced functions. It does not wait for the device."""
         self._asked = self._now.buffers + self._now.proposal
         self._tell(self._function(self._now.stage).flat(*self._arguments, *self._asked))
-
-    def prepare(self, counts: Counts, traced: bool = False) -> None:
-        """Start to compile all that is left of the run, so that the cores share the work."""
-        stage, seen = self._now.stage, []
-        while stage not in seen:
-            seen.append(stage)
-            stage = stage.tell(counts)[1]
-        for stage in seen if traced else ():
-            self._function(stage)
 
     def snapshot(self) -> _Moment:
         return self._now
@@ -222,6 +224,7 @@ class Stepper:
     def _tell(self, values: list[Any]) -> None:
         program, following = self._now.stage.tell((values[1].shape[-2], values[2].shape[-2]))
         self._now = _Moment(following, program.flat(*self._constants, *self._asked, *values), self._constants)
+        _ = self._now.proposal  # queued behind the tell, so that Python waits for the device only once
 
 
 def _least_counts(job: Job) -> Counts:

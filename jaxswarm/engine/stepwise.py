@@ -15,9 +15,7 @@ class Steps:
         self.order, self.shape = order, (1, tile)
 
     def open(self, rows: slice) -> "Block":
-        block = Block(self.order, rows, self.shape)
-        block.stepper.prepare(self.order.job.model.trace().counts, traced=True)
-        return block
+        return Block(self.order, rows, self.shape)
 
 
 class Block:

@@ -174,8 +174,12 @@ def step(method: Method, state: State, model: Model) -> State:
 
 
 def hold(running: Array, new: State, old: State) -> State:
-    """Batched states: `new` for the runs still `running`, so that a stopped run stays exactly as it stopped."""
-    return jax.vmap(where)(running, new, old)
+    """Batched states: `new` for the runs still `running`, so that a stopped run stays exactly as it stopped.
+
+    Such a run evaluates nothing, so its best point and its history need no holding.
+    """
+    held = jax.vmap(where)(running, *(each.replace(best=None, history=None) for each in (new, old)))
+    return held.replace(best=new.best, history=new.history)
 
 
 def context_of(state: State, model: Model) -> Context:

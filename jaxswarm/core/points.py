@@ -20,6 +20,7 @@ Rank = tuple[Array, Array]
 """Two numbers per point, compared in order; lower is better. Neither may be NaN."""
 
 _LANES = 8
+_FEW = 256
 
 
 class Points(Tree):
@@ -80,6 +81,14 @@ def _gather(values: Array, index: Any) -> Array:
     if values.size == 0:
         return jnp.zeros(values.shape[:-1] + jnp.shape(index), values.dtype)
     return jnp.asarray(values).at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def with_column(points: Points, index: Array, point: Points) -> Points:
+    """With another point at the index. Among few, choosing each anew compiles to much less than a scatter does."""
+    if len(points.objective) > _FEW:
+        return jax.tree.map(lambda all_, one: all_.at[..., index].set(one), points, point)
+    here = jnp.arange(len(points.objective), dtype=jnp.int32) == index
+    return where(here, jax.tree.map(lambda one: one[..., None], point), points)
 
 
 def precedes(a: Rank, b: Rank) -> Array:

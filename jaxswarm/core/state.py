@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from . import checks
 from .fusion import by_device
-from .points import Points, argbest, precedes
+from .points import Points, argbest, precedes, with_column
 from .region import Region
 from .tree import Tree, field, where
 
@@ -195,8 +195,7 @@ def _fill_in_turn(history: Checkpoints, before: Points, points: Points, numbers:
 
     def fill(history: Checkpoints) -> Checkpoints:
         best, _ = _improve(before, mask(points, numbers <= history.at[history.filled]))
-        columns = jax.tree.map(lambda all_, one: all_.at[..., history.filled].set(one), history.best, best)
-        return history.replace(filled=history.filled + 1, best=columns)
+        return history.replace(filled=history.filled + 1, best=with_column(history.best, history.filled, best))
 
     return lax.while_loop(due, fill, history)
 

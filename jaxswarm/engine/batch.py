@@ -25,6 +25,7 @@ _CACHE_BYTES = 640 * 2**10  # a tile's swarms; L2 is 0.5 to 2 MB, and a smaller 
 _LARGEST_TILE = 16
 _BLOCK_BYTES = 2 * 2**20  # of states, which each call copies into fresh memory
 _BLOCK_RUNS = 64
+_FEW_RUNS = 128  # their calls cost less than compiling the loop over tiles would
 _SPLIT_BYTES = 4 * 2**20  # of one run; smaller kernels take less time than handing half of one to another thread
 
 
@@ -33,13 +34,13 @@ def over_tile(function: Callable[..., Any], *tile: Any) -> Any:
     return jax.vmap(function)(*tile) if _length(tile) > 1 else _over_one(function, tile)
 
 
+def _each_tile(function: Callable[..., Any], *block: Any) -> Any:
+    return lax.map(lambda tile: function(*tile), block) if _length(block) > 1 else _over_one(function, block)
+
+
 def over_block(function: Callable[..., Any], *block: Any) -> Any:
     """A function of one run, applied to all runs of a block."""
-
-    def each(*tile: Any) -> Any:
-        return over_tile(function, *tile)
-
-    return lax.map(lambda tile: each(*tile), block) if _length(block) > 1 else _over_one(each, block)
+    return _each_tile(functools.partial(over_tile, function), *block)
 
 
 def _length(tree: Any) -> int:
@@ -53,15 +54,15 @@ def _over_one(function: Callable[..., Any], arguments: Any) -> Any:
 def begin(job: Job, runs: Array, live: Array, instances: Any) -> State:
     """Evaluate a block's first swarms."""
 
-    def tile(inputs: tuple[Array, Array, Any]) -> State:
+    def tile(*inputs: Any) -> State:
         init = jax.jit(lambda: over_tile(functools.partial(stages.init, job), *inputs), inline=True)
 
         def blank() -> State:
             return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), init.eval_shape())
 
-        return lax.cond(inputs[1].any(), init, blank)
+        return lax.cond(inputs[1].any(), init, blank) if len(runs) > 1 else init()
 
-    return lax.map(tile, (runs, live, instances))
+    return _each_tile(tile, runs, live, instances)
 
 
 class Report(NamedTuple):
@@ -75,7 +76,7 @@ class Report(NamedTuple):
 def advance(job: Job, states: State, instances: Any, steps: Array) -> tuple[State, Report]:
     """Take up to `steps` steps in every tile of a block."""
 
-    def tile(inputs: tuple[State, Any]) -> tuple[State, Array]:
+    def tile(*inputs: Any) -> tuple[State, Array]:
         def until_one_stops(carry: tuple[State, Array]) -> tuple[State, Array]:
             running = ~carry[0].done
             return lax.while_loop(
@@ -94,7 +95,7 @@ def advance(job: Job, states: State, instances: Any, steps: Array) -> tuple[Stat
             return until_one_stops(first)
         return lax.while_loop(lambda c: (c[1] < steps) & ~c[0].done.all(), holding, first)
 
-    states, taken = lax.map(tile, (states, instances))
+    states, taken = _each_tile(tile, states, instances)
     return states, Report(states.evaluations, states.done, taken)
 
 
@@ -102,19 +103,21 @@ def size_in_bytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def block_shape(job: Job, state: State, alone: bool) -> tuple[int, int]:
+def block_shape(order: Order, state: State) -> tuple[int, int]:
     """(tiles, runs per tile), given one run's state.
 
-    It does not depend on the number of runs, so neither does any rounding; but a run that was asked for `alone`,
+    The tile does not depend on the number of runs, so neither does any rounding; but a run that was asked for `alone`,
     without a batch, is not padded.
     """
-    work = job.model.trace()
-    if work.costly or not job.algorithm.lockstep:
-        return 1 if work.costly else 4, 1
-    work_bytes = work.footprint * job.algorithm.size // 16  # most of an objective's values never reach memory
-    fitting = min(_LARGEST_TILE, max(1, _CACHE_BYTES // (size_in_bytes(state.swarm) + work_bytes)))
-    tile = 1 if alone else 1 << (fitting.bit_length() - 1)
-    return max(1, min(_BLOCK_RUNS // tile, _BLOCK_BYTES // (tile * size_in_bytes(state)))), tile
+    job, work, tile = order.job, order.job.model.trace(), 1
+    if job.algorithm.lockstep and not (work.costly or order.alone):
+        work_bytes = work.footprint * job.algorithm.size // 16  # most of an objective's values never reach memory
+        fitting = min(_LARGEST_TILE, max(1, _CACHE_BYTES // (size_in_bytes(state.swarm) + work_bytes)))
+        tile = 1 << (fitting.bit_length() - 1)
+    if work.costly or len(order.runs) <= _FEW_RUNS:
+        return 1, tile
+    tiles = _BLOCK_RUNS // tile if job.algorithm.lockstep else 4  # which end at very different times
+    return max(1, min(tiles, _BLOCK_BYTES // (tile * size_in_bytes(state)))), tile
 
 
 def step_bytes(job: Job, state: State) -> int:
@@ -138,7 +141,7 @@ class Tiles:
     """The loop's programs for one device. They start to compile at once."""
 
     def __init__(self, order: Order, state: State, device: Any) -> None:
-        self.order, self.device, self.shape = order, device, block_shape(order.job, state, order.alone)
+        self.order, self.device, self.shape = order, device, block_shape(order, state)
         beginning, advancing = block_arguments(order.job, order.first_instance, self.shape)
         options = {"device": device, "split": worth_splitting(order.job, state)}
         self.advance = compiling.program(advance, *advancing, np.int32(0), **options)  # the longer one first

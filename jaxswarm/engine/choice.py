@@ -51,7 +51,7 @@ def loops(order: Order) -> list[Loop]:
     if order.batch_size is not None or is_accelerated():
         width = order.batch_size or accelerator.widest(order, math.ceil(total / len(devices)), devices[0])
         return [accelerator.Batches(order, width, device) for device in devices[:total]]
-    tile = batch.block_shape(job, state, order.alone)[1]
+    tile = batch.block_shape(order, state)[1]
     tiles = math.ceil(total / tile)
     if not _worth_fusing(order, state, tiles, tile):
         return [stepwise.Steps(order, tile)]

@@ -15,7 +15,7 @@ T = TypeVar("T")
 PLATFORMS = ("cpu",)
 """Where the hint is passed on. On an accelerator, a launch and a trip to memory cost more than repeated arithmetic."""
 
-_SMALL_PRODUCT = 2**13  # multiplications
+_SMALL = 2**13  # elements of an array, or multiplications in a product
 
 
 def once(values: T) -> T:
@@ -27,8 +27,11 @@ def once(values: T) -> T:
 
 
 def separate(values: T) -> T:
-    """The same values, which a CPU will not overwrite with what it computes from them: in place, it uses no SIMD."""
-    return jax.tree.map(lambda leaf: once(leaf[None])[0] if leaf.size else leaf, values)
+    """The same values, which a CPU will not overwrite with what it computes from them: in place, it uses no SIMD.
+
+    A large array is left alone, since a second one would push the swarm out of the cache.
+    """
+    return jax.tree.map(lambda leaf: once(leaf[None])[0] if 0 < leaf.size <= _SMALL else leaf, values)
 
 
 def by_device(*arguments: Any, cpu: Callable[..., T], accelerator: Callable[..., T]) -> T:
@@ -51,7 +54,7 @@ def power(base: Array, exponent: Any) -> Array:
 def product(a: Array, b: Array) -> Array:
     """Of two matrices, in full precision. An accelerator fuses a small one with its neighbours if it is a plain sum."""
     routine = functools.partial(jnp.matmul, precision="highest")
-    if a.size * b.shape[1] > _SMALL_PRODUCT:
+    if a.size * b.shape[1] > _SMALL:
         return routine(a, b)
     return by_device(a, b, cpu=routine, accelerator=lambda a, b: (a[:, :, None] * b[None]).sum(axis=1))
 

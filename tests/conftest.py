@@ -1,5 +1,8 @@
-"""Compiling is most of the suite's time, so LLVM's optimiser is off unless a test asks for `optimised`."""
+"""Compiling is most of the suite's time. So unless a test asks for `optimised`, LLVM's optimiser is off, and a tile
+holds 4 runs, which spares a few runs most of their padding.
+"""
 
+import gc
 import os
 import tempfile
 
@@ -7,12 +10,15 @@ import jax
 import pytest
 
 import jaxswarm as js
-from jaxswarm.engine import choice
+from jaxswarm.engine import batch, choice
+
+TILE = batch._LARGEST_TILE
 
 
 def optimise(wanted):
     jax.config.update("jax_disable_most_optimizations", not wanted)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not wanted)
+    batch._LARGEST_TILE = TILE if wanted else 4
 
 
 def pytest_configure(config):
@@ -22,6 +28,7 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ.update(JAXSWARM_CACHE=cache.name)
     optimise(False)
+    gc.set_threshold(50_000, 20, 100)  # tracing makes many objects and few cycles
 
 
 @pytest.fixture

@@ -125,10 +125,11 @@ class Stepper:
 
     def __init__(self, job: Job, runs: np.ndarray, live: np.ndarray, instances: Any, states: State | None) -> None:
         own = instances.replace(args=None) if isinstance(instances, Instance) else None
-        solver, device = (job.without_functions(), own), compiling.local_devices()[0]
+        starter, device = job.without_functions(), compiling.local_devices()[0]
+        job, solver = job.replace(x0=None), (starter.replace(x0=None), own)  # so that x0 compiles only the start
         if states is None and job.model.known_trace is None:  # faulty settings must fail before anything is paid for
-            stages.state_shape(solver[0], jax.tree.map(lambda leaf: leaf[0, 0], own), _least_counts(job))
-        opener, *given = (_start, *solver, runs, live) if states is None else (_resume, states)
+            stages.state_shape(starter, jax.tree.map(lambda leaf: leaf[0, 0], own), _least_counts(job))
+        opener, *given = (_start, starter, own, runs, live) if states is None else (_resume, states)
         opening = compiling.program(opener, *given)
         self.shape, self._problem = runs.shape, (job, instances)
         self._variables = job.model.variables if own is None else unpadded(own.variables, runs.size)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from helpers import assert_same, logged, python, traced, violation
+from helpers import PLAIN, assert_same, cases, logged, python, traced, violation
 
 import jaxswarm as js
 from jaxswarm.engine import batch, request, stages
@@ -253,6 +253,21 @@ def test_states_of_format_1_open_and_resume(name):
     before = js.Result.from_state(state, traced())
     assert before.fun == pytest.approx(np.sum(before.x**2, axis=1), rel=1e-14)
     after = js.solve(traced(), name, state=state, evaluations=1000)
+    assert (before.evaluations.tolist(), after.evaluations.tolist()) == ([400], [1000])
+    assert after.fun <= before.fun
+
+
+FORMAT_2 = {name: (name, traced()) for name in ("memetic", "l-shade", "ma-es")} | {
+    "memetic-open-integers": ("memetic", js.Problem(cases, x0=np.ones(5), integer=[False] * 3 + [True] * 2, args=PLAIN))
+}
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_states_of_format_2_open_and_resume(name):
+    (algorithm, problem), state = FORMAT_2[name], js.load_state(DATA / "states-v2" / f"{name}.npz")
+    before = js.Result.from_state(state, problem)
+    assert before.fun == pytest.approx(problem.evaluate(before.x).objective, rel=1e-14)
+    after = js.solve(problem, algorithm, state=state, evaluations=1000)
     assert (before.evaluations.tolist(), after.evaluations.tolist()) == ([400], [1000])
     assert after.fun <= before.fun
 

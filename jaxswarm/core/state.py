@@ -194,6 +194,7 @@ def _fill_in_turn(history: Checkpoints, before: Points, points: Points, numbers:
         return (history.filled < count) & (history.at[jnp.minimum(history.filled, count - 1)] <= numbers[-1])
 
     def fill(history: Checkpoints) -> Checkpoints:
+        assert history.best is not None
         best, _ = _improve(before, mask(points, numbers <= history.at[history.filled]))
         return history.replace(filled=history.filled + 1, best=with_column(history.best, history.filled, best))
 

@@ -56,7 +56,7 @@ def _slice(job: Job, states: State, step: Callable[[State], State]) -> tuple[Sta
 
 
 def steps_per_pass(job: Job) -> int:
-    """XLA launches a loop's counter and its constant terms in every pass, so a step of one stage is repeated within one."""
+    """XLA launches a loop's counter and its constant terms in every pass, so one pass takes several short steps."""
     return 4 if len(job.algorithm.stages()) == 1 else 1
 
 

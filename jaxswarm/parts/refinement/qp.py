@@ -102,7 +102,9 @@ def solve(basis: Basis, guess: Guess, rows: Rows) -> Guess:
         visits = s.visits + jnp.where(entering, jnp.where(slight, _VISITS, ~drops), 0)
         return _Pivoting(basis, guess, jnp.where(drops, row, -1), visits, jnp.where(over, 0, s.left - 1))
 
-    first = _Pivoting(basis, guess, jnp.int32(-1), zeros_beside(rows.price, jnp.int32), jnp.int32(6 * len(numbers) + 20))
+    first = _Pivoting(
+        basis, guess, jnp.int32(-1), zeros_beside(rows.price, jnp.int32), jnp.int32(6 * len(numbers) + 20)
+    )
     basis, guess, *_ = lax.while_loop(lambda s: s.left > 0, pivot, first)
     return settled(basis, guess, rows)
 

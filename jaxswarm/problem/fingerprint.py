@@ -16,7 +16,7 @@ from .programs import Program
 _PLAIN = (type(None), bool, int, float, complex, str, np.dtype, enum.Enum)
 # Nothing differentiates a trace, so its rules for that decide nothing. Nor do names.
 _IGNORED = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "name")
-_SHOWN_IN_FULL = ("UnspecifiedValue", "Mesh", "AbstractMesh", "NamedSharding", "PRNGImpl")
+_SHOWN_IN_FULL = ("UnspecifiedValue", "Mesh", "AbstractMesh", "NamedSharding", "PRNGImpl", "FTTuple")
 
 
 def name(program: Program) -> str | None:

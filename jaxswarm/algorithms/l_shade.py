@@ -98,7 +98,7 @@ class LSHADE(PopulationMethod, name="l-shade"):
         return state.replace(
             members=mask(members, jnp.arange(size) < alive),
             alive=alive,
-            unseen=jnp.zeros_like(state.unseen),
+            unseen=state.unseen & ~active,
             former=state.former.add(filing, parents.x, better, capacity),
             history=state.history.learn(*state.drawn, gains(trials, parents, better)),
             memory=memory,

@@ -27,6 +27,8 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(cache.cleanup)
         os.environ.update(JAXSWARM_CACHE=cache.name)
+    if jax.__version_info__ < (0, 11):  # the tests' own functions get the quicker emitters that `solve` uses
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
     optimise(False)
     gc.set_threshold(50_000, 20, 100)  # tracing makes many objects and few cycles
 
@@ -41,7 +43,10 @@ def optimised():
 
 @pytest.fixture
 def fused(monkeypatch):
-    """For tests that would otherwise compile a job's small form and then its large one."""
+    """For tests that would otherwise compile a job's small form and then its large one, or compare the two.
+
+    Only optimised code rounds alike in both.
+    """
     monkeypatch.setattr(choice, "_FUSING_SECONDS", -1)
 
 

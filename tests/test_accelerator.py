@@ -90,7 +90,7 @@ def test_a_gpus_form_of_each_helper_gives_the_cpus_values(x64, monkeypatch):
     assert_same(jax.jit(jax.vmap(helpers))(*arguments), expected)
 
 
-def test_it_gives_the_cpus_results_and_drops_stopped_runs(monkeypatch):
+def test_it_gives_the_cpus_results_and_drops_stopped_runs(monkeypatch, optimised, fused):
     options = {"runs": 250, "evaluations": 20_000, "target": 1.001}
     widths, usual = [], accelerator.stepping
     monkeypatch.setattr(
@@ -101,7 +101,7 @@ def test_it_gives_the_cpus_results_and_drops_stopped_runs(monkeypatch):
     assert widths == [256, 64]
 
 
-def test_a_batch_that_runs_out_of_memory_is_halved(monkeypatch):
+def test_a_batch_that_runs_out_of_memory_is_halved(monkeypatch, optimised, fused):
     tried, usual = [], accelerator.Batches.open
 
     def cramped(self, rows):

@@ -235,6 +235,6 @@ def test_a_step_exports_for_a_gpu_in_float32_with_full_products(variables):
             .as_text()
         )
     products = [line for line in text.splitlines() if "dot_general" in line]
-    assert products
+    assert bool(products) == (variables > 6)  # small ones are plain sums
     assert all("HIGHEST" in line for line in products)
     assert "custom_call" not in text

@@ -86,7 +86,7 @@ def start(tmp_path):
         return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
 
 
-def test_pandas_and_polars_open_the_rows_that_solve_gives(reference):
+def test_pandas_and_polars_open_the_rows_that_solve_gives(reference, fused):
     assert len(pl.read_parquet(reference / "runs")) == 400
     rows = pd.read_parquet(reference / "runs").query("problem == 'g07' and algorithm == 'pso (inertia=0.7)'")
     expected = js.solve(js.get_problem("g07"), js.get_algorithm("pso", inertia=0.7), runs=100, evaluations=5000)

@@ -71,7 +71,7 @@ def test_solve_under_a_transformation_says_why_not():
         jax.jit(lambda: js.solve(traced(), "pso", runs=2, evaluations=100).fun)()
 
 
-def test_new_seeds_sizes_budgets_arguments_and_hyperparameters_compile_nothing():
+def test_new_seeds_sizes_budgets_arguments_and_hyperparameters_compile_nothing(optimised):
     chex.clear_trace_counter()
 
     @chex.assert_max_traces(n=1)

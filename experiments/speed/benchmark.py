@@ -33,6 +33,7 @@ Entry = tuple[str, Case]
 def serve(contender: str, cases: list[Case], line: Any) -> None:
     """Runs a case whenever it is asked to."""
     jax.config.update("jax_enable_x64", True)
+    os.environ["JAXSWARM_CACHE"] = "off"  # so that every contender's first turn compiles
     os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # several processes share the GPU
     tasks: dict[Case, Any] = {}
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # pyswarms writes a log
@@ -114,7 +115,7 @@ def startup() -> pd.DataFrame:
     for command in ["--help", "run g07 --algorithm pso-epc --runs 30"] * TURNS:
         with tempfile.TemporaryDirectory() as cache:
             for visit in ("first", "second"):
-                started, environment = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+                started, environment = time.perf_counter(), os.environ | {"JAXSWARM_CACHE": cache}
                 program = [sys.executable, "-m", "jaxswarm", *command.split()]
                 subprocess.run(program, env=environment, stdout=subprocess.DEVNULL, check=True)
                 rows.append({"command": command, "visit": visit, "seconds": time.perf_counter() - started})

@@ -57,14 +57,15 @@ def python(cache: str, *arguments: str, **more: str) -> str:
 
 def first(earlier: Path | None) -> None:
     turns = []
-    for _ in range(TURNS):
+    for _ in range(3 * TURNS):
         with tempfile.TemporaryDirectory() as cache:
             scripts = UNIT, CELL.format(1), CELL.format(2), CELL.format(2)
             times = [seconds(lambda script=script, cache=cache: python(cache, script)) for script in scripts]
             turns.append([*times, float(python(cache, NOTEBOOK))])
-    medians = [statistics.median(each) for each in zip(*turns)]
-    for label, value in zip(("the unit", "empty cache", "after an edit", "unchanged", "a cell after an edit"), medians):
-        print(f"{label:<22}{value:6.2f} s {value / medians[0]:6.2f} units")
+    labels = "the unit", "empty cache", "after an edit", "unchanged", "a cell after an edit"
+    for label, times, ratios in zip(labels, np.transpose(turns), np.transpose(turns) / [turn[0] for turn in turns]):
+        spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
+        print(f"{label:<22}{np.median(times):6.2f} s {np.median(ratios):6.2f} units ({spread})")
 
 
 def host(earlier: Path | None) -> None:

@@ -15,8 +15,10 @@ from .job import Job
 from .order import Loop, Order
 
 _STAGE_SECONDS = 250e-6  # lost in each stage with Python in between
+_FUSING_SECONDS = 2.0  # about what it costs to compile a swarm and the problem as one program
+_LONGER = 3  # that of an algorithm with many branches, beside a swarm's
+_AT_ONCE = 0.15  # the share of that time which one call may lose. A larger job is likely to be run again
 _BYTES_PER_SECOND = 5e9  # of `step_bytes`; such work would otherwise be shared among threads
-_FUSING_SECONDS = 2.5  # about what it costs to compile the solver and the problem as one program
 
 _lost: dict[int, float] = collections.defaultdict(float)
 """The seconds that this process has lost by not fusing, per job. Many small calls add up to one that is worth it."""
@@ -61,15 +63,16 @@ def loops(order: Order) -> list[Loop]:
 
 
 def _worth_fusing(order: Order, state: State, tiles: int, tile: int) -> bool:
-    job = order.job
+    job, lockstep = order.job, order.job.algorithm.lockstep
     if order.always_fuse or batch.worth_splitting(job, state) or (tiles > 1 and job.model.trace().costly):
         return True
-    points = job.algorithm.size if job.algorithm.lockstep else job.algorithm.first_size
-    stages = tiles * int(job.limits.budget) / points
+    points = job.algorithm.size if lockstep else job.algorithm.first_size
     unshared = tile * batch.step_bytes(job, state) / _BYTES_PER_SECOND if tiles > 1 else 0
+    lost = tiles * int(job.limits.budget) / points * (_STAGE_SECONDS + unshared)
+    cost = _FUSING_SECONDS * (1 if lockstep else _LONGER)
     key = hash((compiling.signature((job, order.first_instance)), tile))
-    _lost[key] += stages * (_STAGE_SECONDS + unshared)
-    return _lost[key] > _FUSING_SECONDS
+    _lost[key] += lost
+    return lost > _AT_ONCE * cost or _lost[key] > cost
 
 
 def _at_whole_step(states: State, order: Order) -> State:

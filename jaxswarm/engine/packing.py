@@ -51,6 +51,10 @@ class Packed(Tree):
         """The pytree with each leaf's `Place` for the leaf."""
         return self.structure.unflatten(self.places)
 
+    def read(self, readers: Any) -> Any:
+        """The values of some of the `readers`."""
+        return jax.tree.map(lambda place: place(self.buffers), readers, is_leaf=lambda node: isinstance(node, Place))
+
     def after(self, base: "Packed") -> "Packed":
         """The whole of what `pack` stored as changes to `base`."""
         return self.replace(buffers=base.buffers + self.buffers)

@@ -40,7 +40,11 @@ def _ask(job: Job, instances: Any, packed: Packed) -> Packed:
 
 
 def _evaluate(job: Job, instances: Any, asked: Packed) -> Evaluation:
-    return over_block(lambda asked, instance: stages.evaluate(job.for_run(instance), asked.unpack()), asked, instances)
+    def evaluate(asked: Packed, instance: Any) -> Evaluation:
+        needed = asked.readers().replace(swarm=None, best=None, history=None)  # each leaf takes time to trace
+        return stages.evaluate(job.for_run(instance), asked.read(needed))
+
+    return over_block(evaluate, asked, instances)
 
 
 def _tell(job: Job, instances: Any, asked: Packed, values: Evaluation) -> Packed:

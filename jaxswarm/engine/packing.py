@@ -51,9 +51,10 @@ class Packed(Tree):
         """The pytree with each leaf's `Place` for the leaf."""
         return self.structure.unflatten(self.places)
 
-    def read(self, readers: Any) -> Any:
-        """The values of some of the `readers`."""
-        return jax.tree.map(lambda place: place(self.buffers), readers, is_leaf=lambda node: isinstance(node, Place))
+    def unpack_without(self, *names: str) -> Any:
+        """With None for these fields of the pytree. Each leaf that is unpacked takes time to trace."""
+        numbers = self.structure.unflatten(range(len(self.places))).replace(**dict.fromkeys(names))
+        return jax.tree.map(lambda number: self.places[number](self.buffers), numbers)
 
     def after(self, base: "Packed") -> "Packed":
         """The whole of what `pack` stored as changes to `base`."""

@@ -41,8 +41,7 @@ def _ask(job: Job, instances: Any, packed: Packed) -> Packed:
 
 def _evaluate(job: Job, instances: Any, asked: Packed) -> Evaluation:
     def evaluate(asked: Packed, instance: Any) -> Evaluation:
-        needed = asked.readers().replace(swarm=None, best=None, history=None)  # each leaf takes time to trace
-        return stages.evaluate(job.for_run(instance), asked.read(needed))
+        return stages.evaluate(job.for_run(instance), asked.unpack_without("swarm", "best", "history"))
 
     return over_block(evaluate, asked, instances)
 

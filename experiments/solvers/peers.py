@@ -1,7 +1,6 @@
 """Other libraries' solvers on a catalogue problem, under one count of evaluations and one test of success."""
 
 import contextlib
-import time
 import warnings
 from typing import Any
 
@@ -132,14 +131,13 @@ SOLVERS = {"restarted SLSQP": slsqp, "SciPy DE": scipy_de, "pymoo ISRES": pymoo_
 
 
 def measure(solver: str, problem: js.Problem, target: float, budget: int, runs: int) -> dict[str, Any]:
-    spent, solved, seconds = [], [], []
+    spent, solved = [], []
     with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
-        started, counted = time.perf_counter(), Counted(problem, target, budget)
+        counted = Counted(problem, target, budget)
         for seed in range(runs):
             counted.reset(seed)
             with contextlib.suppress(Stop):
                 SOLVERS[solver](counted, seed)
             spent.append(counted.spent)
             solved.append(counted.solved)
-            seconds.append(time.perf_counter() - started)
-    return {"evaluations": spent, "solved": solved, "one": seconds[0], "batch": seconds[-1]}
+    return {"evaluations": spent, "solved": solved}

@@ -11,6 +11,7 @@ from scipy import stats
 
 import jaxswarm as js
 from jaxswarm import parts
+from jaxswarm.core.points import nth_least
 
 pytestmark = pytest.mark.usefixtures("x64")
 F, G = [4, 1, 0, 2, np.nan], [[-1, 2, 4, -3, -1], [0, 1, 0, -1, -1]]  # violations 0, 3, 4, 0 and undefined
@@ -125,6 +126,14 @@ def test_the_share_compared_on_objective_alone():
     assert early[early > 0].mean() == pytest.approx(0.2, abs=0.01)
     assert not shares(stage=1, progress=1).any()
     assert not shares(stage=0).any()
+
+
+@pytest.mark.parametrize("size", [1, 7, 300])
+def test_the_nth_least_is_that_of_a_sort_with_ties_and_infinities(size):
+    values = np.random.default_rng(size).choice([0, 0, 1.5, 2, 7, np.inf], size)
+    places = np.arange(-1, size)
+    found = jax.jit(jax.vmap(nth_least, (None, 0)))(values, places)
+    np.testing.assert_array_equal(found, np.sort(values)[places])
 
 
 def test_weak_dominance():

@@ -127,3 +127,11 @@ def _after_heats(rank: Rank) -> Array:
 def argsort(rank: Rank) -> Array:
     """Indices from best to worst."""
     return lax.sort((*rank, jnp.arange(len(rank[0]), dtype=jnp.int32)), num_keys=2)[2]
+
+
+def nth_least(values: Array, place: Array) -> Array:
+    """sort(values)[place]. Among few, counting the lesser ones is quicker than a sort."""
+    if len(values) > _FEW:
+        return jnp.sort(values)[place]
+    lesser = (values[:, None] < values[None]).sum(axis=0, dtype=jnp.int32)
+    return jnp.where(lesser <= place % len(values), values, -jnp.inf).max()

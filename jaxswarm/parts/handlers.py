@@ -9,7 +9,7 @@ from jax import Array
 
 from ..core import checks
 from ..core.fusion import power
-from ..core.points import Points, Rank, argsort, precedes, row_sum
+from ..core.points import Points, Rank, argsort, nth_least, precedes, row_sum
 from ..core.tree import field
 from .base import Context, Part, number, reading, slot, switch, uniform
 from .parameters import Linear, Parameter, parameter, value
@@ -125,7 +125,7 @@ class EpsilonLevel(Handler, name="epsilon"):
     def init(self, first: Points, context: Context) -> Array:
         size = len(first.violation)
         place = jnp.clip(jnp.round(self.quantile * size).astype(jnp.int32) - 1, 0, size - 1)
-        return jnp.sort(first.violation)[jnp.minimum(place, jnp.isfinite(first.violation).sum(dtype=jnp.int32) - 1)]
+        return nth_least(first.violation, jnp.minimum(place, jnp.isfinite(first.violation).sum(dtype=jnp.int32) - 1))
 
     def rank(self, key: Array, memory: Array, points: Points, context: Context) -> Rank:
         start = jnp.where(jnp.isfinite(memory), memory, 0)

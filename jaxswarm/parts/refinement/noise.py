@@ -44,7 +44,8 @@ class OutputNoise(Tree):
 
     def blur(self, values: Array, frame: Frame) -> Array:
         """The move, in the variables' sizes, that the noise hides. A constraint counts less the farther its limit."""
-        room = jnp.maximum(jnp.minimum(frame.high - values, values - frame.low), 0).at[0].set(0)
+        room = jnp.maximum(jnp.minimum(frame.high - values, values - frame.low), 0)
+        room = jnp.where(np.arange(len(values)) == 0, 0, room)  # the objective has no limits
         return jnp.maximum(ratio(self.at(values), self.variation + room).max(), epsilon(values))
 
 

@@ -74,7 +74,7 @@ def test_a_run_without_bounds_resumes_from_its_file_without_its_start(tmp_path):
 def test_every_algorithm_takes_open_bounds_a_log_scale_and_a_tolerance_per_equality(name, x64):
     problem = js.Problem(None, x0=[1, 1, 1], log=[True, False, False], equality_tolerance=[1e-3, 1e-6])
     job = request.make_job(problem, name)
-    state = stages.state_shape(job, None, (1, 2))
+    state = stages.rehearse(job, None, (1, 2))
     assert (state.region.low.shape, state.best.equality.shape, state.stage) == ((3,), (2,), 0)
 
 

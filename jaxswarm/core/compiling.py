@@ -1,6 +1,7 @@
 """Compiles functions for one device, on all cores, and keeps the programs in memory and on disk."""
 
 import functools
+import gc
 import os
 import pickle
 import threading
@@ -49,6 +50,19 @@ class _Clock:
 
 
 clock = _Clock()
+
+
+@contextmanager
+def _tracing() -> Iterator[None]:
+    """Tracing makes many objects and few cycles, and looking for cycles would take a fifth of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with clock.stopped():
+            yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def cores() -> int:
@@ -211,7 +225,7 @@ def _store(folder: Path | None, name: str | None, setting: Any, value: Any) -> N
 
 
 @functools.lru_cache(maxsize=512)
-@clock.stopped()
+@_tracing()
 def build(plan: Plan) -> Program:
     return Program(plan)
 
@@ -232,7 +246,7 @@ def shapes(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=512)
-@clock.stopped()
+@_tracing()
 def _shapes(function: Callable[..., Any], arguments: Signature) -> Any:
     entry = cache.folder(), naming.name((function, arguments)), ("shapes", naming.surroundings(local_devices()[0]))
     results = _fetch(*entry)

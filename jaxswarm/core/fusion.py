@@ -64,6 +64,12 @@ def zeros_beside(values: Array, dtype: Any = None) -> Array:
     return (values < -jnp.inf).astype(dtype or values.dtype)
 
 
+def traced_once(function: Callable[..., T], **options: Any) -> Callable[..., T]:
+    """The same function, traced once for each shape. Its operations stand in its caller's program as if written there."""
+    early: Any = jax.Inline.JAX_EARLY if hasattr(jax, "Inline") else True  # since JAX 0.12, True waits until lowering
+    return jax.jit(function, inline=early, **options)
+
+
 def _unchanged(*values: Any) -> tuple[Any, ...]:
     return values
 

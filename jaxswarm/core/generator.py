@@ -15,12 +15,13 @@ import numpy as np
 from jax import Array, lax
 
 from . import checks
-from .fusion import once
+from .fusion import once, traced_once
 
 GENERATORS = ("fast", "threefry")
 _GOLDEN = np.uint32(0x9E3779B9)
 
 
+@traced_once
 def _mix32(z: Array) -> Array:
     """A bijection on 32 bits with near-ideal avalanche (Wellons's lowbias32 multipliers)."""
     z = (z ^ (z >> 16)) * np.uint32(0x7FEB352D)
@@ -28,6 +29,7 @@ def _mix32(z: Array) -> Array:
     return z ^ (z >> 16)
 
 
+@traced_once
 def _mix64(z: Array) -> Array:
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)

@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from ..algorithms.driver import hold
 from ..core import compiling
+from ..core.fusion import traced_once
 from ..core.state import State
 from . import stages
 from .job import Job
@@ -55,10 +56,10 @@ def begin(job: Job, runs: Array, live: Array, instances: Any) -> State:
     """Evaluate a block's first swarms."""
 
     def tile(*inputs: Any) -> State:
-        init = jax.jit(lambda: over_tile(functools.partial(stages.init, job), *inputs), inline=True)
+        init = traced_once(lambda: over_tile(functools.partial(stages.init, job), *inputs))
 
         def blank() -> State:
-            return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), init.eval_shape())
+            return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(init))
 
         return lax.cond(inputs[1].any(), init, blank) if len(runs) > 1 else init()
 

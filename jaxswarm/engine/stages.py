@@ -14,7 +14,7 @@ import numpy as np
 
 from ..algorithms import driver
 from ..core import compiling
-from ..core.fusion import once
+from ..core.fusion import once, traced_once
 from ..core.state import State
 from ..problem import host
 from ..problem.functions import Evaluation
@@ -31,7 +31,7 @@ def _fenced(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.tree.unflatten(structure, [outside[id(leaf)] if id(leaf) in outside else next(made) for leaf in found])
 
 
-_shared = jax.jit(_fenced, static_argnums=0, inline=True)
+_shared = traced_once(_fenced, static_argnums=0)
 
 
 def start(job: Job, run: Any, live: Any) -> State:
@@ -66,20 +66,33 @@ def init(job: Job, run: Any, live: Any, instance: Any) -> State:
 
 
 def state_shape(job: Job, instance: Any, counts: host.Counts | None = None) -> State:
-    """One run's state, from tracing a first swarm and a step on made-up values. Faulty settings surface here.
+    """One run's state, from tracing a first swarm. The numbers of constraints are the traced problem's, unless given."""
+    return compiling.shapes(_first_swarm, *_made_up(job, instance, counts))
 
-    The numbers of constraints are those of the traced problem, unless they are given.
-    """
+
+def rehearse(job: Job, instance: Any, counts: host.Counts) -> State:
+    """The same after a whole step, in which faulty settings surface."""
+    return compiling.shapes(_first_step, *_made_up(job, instance, counts))
+
+
+def _made_up(job: Job, instance: Any, counts: host.Counts | None) -> tuple[Any, ...]:
     job = job.for_run(instance)
-    rows = [np.zeros(count) for count in counts or job.model.trace().counts]
-    return compiling.shapes(_rehearse, job.without_functions(), *rows)
+    return job.without_functions(), *map(np.zeros, counts or job.model.trace().counts)
 
 
-def _rehearse(job: Job, inequalities: Any, equalities: Any) -> State:
-    state = start(job, np.uint32(0), np.True_)
-    for _ in range(1 + len(job.algorithm.stages())):
-        state = propose(job, state)
-        assert state.trial is not None
-        values = (jnp.zeros(rows + state.trial.active.shape) for rows in ((), inequalities.shape, equalities.shape))
-        state = accept(job, state, Evaluation(*values))
+def _first_swarm(job: Job, *constraints: Any) -> State:
+    return _on_zeros(job, start(job, np.uint32(0), np.True_), *constraints)
+
+
+def _first_step(job: Job, *constraints: Any) -> State:
+    state = _first_swarm(job, *constraints)
+    for _ in job.algorithm.stages():
+        state = _on_zeros(job, state, *constraints)
     return state
+
+
+def _on_zeros(job: Job, state: State, inequalities: Any, equalities: Any) -> State:
+    state = propose(job, state)
+    assert state.trial is not None
+    values = (jnp.zeros(rows + state.trial.active.shape) for rows in ((), inequalities.shape, equalities.shape))
+    return accept(job, state, Evaluation(*values))

@@ -131,7 +131,7 @@ class Stepper:
         starter, device = job.without_functions(), compiling.local_devices()[0]
         job, solver = job.replace(x0=None), (starter.replace(x0=None), own)  # so that x0 compiles only the start
         if states is None and job.model.known_trace is None:  # faulty settings must fail before anything is paid for
-            stages.state_shape(starter, jax.tree.map(lambda leaf: leaf[0, 0], own), _least_counts(job))
+            stages.rehearse(starter, jax.tree.map(lambda leaf: leaf[0, 0], own), _least_counts(job))
         opener, *given = (_start, starter, own, runs, live) if states is None else (_resume, states)
         opening = compiling.program(opener, *given)
         self.shape, self._problem = runs.shape, (job, instances)

@@ -10,8 +10,8 @@ from .algorithms.base import Algorithm
 from .core import checks
 from .core.state import State
 from .engine import request
-from .engine.stepper import Stepper
-from .problem import Problem, calls, host, model_of
+from .engine.host.stepper import HostStepper
+from .problem import Problem, calls, model_of
 from .problem.definition import outline
 from .result import Result, summarise, warn_of_wide_bands
 
@@ -47,7 +47,7 @@ class AskTell:
         problem, dtype = request.starting_in(problem, start_region), checks.precision(dtype)
         self._problem = problem
         self._x64 = dtype == np.float64
-        self._pending: tuple[np.ndarray, np.ndarray] | None = None
+        self._pending = 0  # the number of points that await their values
         stops: dict[str, Any] = {"evaluations": evaluations, "target": target, "patience": patience}
         with jax.enable_x64(self._x64):
             job = request.make_job(problem, algorithm, seed=seed, x0=x0, history=history, kind=generator, **stops)
@@ -56,14 +56,12 @@ class AskTell:
                 if stored is not None:
                     raise ValueError(f"AskTell makes one run, but this state holds {stored}. Take result[i].state.")
             block = jax.tree.map(lambda leaf: leaf[None], state)
-            self._job, self._stepper = (
-                job,
-                Stepper(job, np.zeros((1, 1), np.uint32), np.ones((1, 1), bool), None, block),
-            )
+            self._job = job
+            self._stepper = HostStepper(job, np.zeros((1, 1), np.uint32), np.ones((1, 1), bool), None, block)
 
     def __getstate__(self) -> dict[str, Any]:
         """As NumPy, since JAX's arrays unpickle in the ambient precision. An algorithm may hold lambdas."""
-        algorithm, asked = cloudpickle.dumps(self._job.algorithm), self._pending is not None
+        algorithm, asked = cloudpickle.dumps(self._job.algorithm), self._pending > 0
         return {"problem": outline(self._problem), "algorithm": algorithm, "state": self.state, "asked": asked}
 
     def __setstate__(self, kept: dict[str, Any]) -> None:
@@ -82,33 +80,29 @@ class AskTell:
 
     @property
     def done(self) -> bool:
-        return bool(self._stepper.status()[1].item())
+        return bool(self._stepper.done.item())
 
     def ask(self) -> Any:
         """The points to evaluate next, one per row. Their number varies. Asking again gives the same ones."""
         if self.done:
             raise ValueError("This run has stopped, so there is nothing to ask for. Check `done`, then call result().")
-        while self._pending is None:
+        while not len(x := self._stepper.ask()[0]):  # a stage that this step skips
             with jax.enable_x64(self._x64):
-                z, active = self._stepper.ask()
-                if active.any():
-                    self._pending = self._stepper.legal(z), active
-                else:  # a stage that this step skips
-                    self._stepper.tell(host.spread(None, active, self._stepper.counts))
-        return self._job.model.variables.layout.unfold(self._pending[0][self._pending[1]])
+                self._stepper.tell(None)
+        self._pending = len(x)
+        return self._job.model.variables.layout.unfold(x)
 
     def tell(self, objective: Any, inequality: Any = None, equality: Any = None) -> None:
         """The values of the points last asked for, one row each and in their order. NaN or None marks a failed one."""
-        if self._pending is None:
+        if not self._pending:
             raise ValueError("tell needs points to tell about: call ask first.")
-        active = self._pending[1]
         groups = ([] if values is None else [values] for values in (inequality, equality))
-        values = calls.as_rows(int(active.sum()), objective, *groups)
+        values = calls.as_rows(self._pending, objective, *groups)
         with jax.enable_x64(self._x64):
-            self._stepper.tell(host.spread(values, active, self._stepper.counts))
+            self._stepper.tell(values)
             while self._stepper.stage != 0 and self.done:  # end on a whole step, as `solve` does
-                self._stepper.tell(host.spread(None, self._stepper.ask()[1], self._stepper.counts))
-        self._pending = None
+                self._stepper.tell(None)
+        self._pending = 0
 
     def result(self) -> Result:
         """The best point so far."""

@@ -1,7 +1,6 @@
 """Functions, data and variables in the forms that people already have them."""
 
 import copy
-import functools
 import math
 import pickle
 import warnings
@@ -115,7 +114,7 @@ def test_failures_do_not_hide_a_changing_number_of_constraints():
 
 def test_one_host_call_can_be_sent_to_another_process():
     model = model_of(js.Problem(weight, {"t": 1}, {"t": 2}, choices={"m": list(DENSITY)}, host=True))
-    point = functools.partial(host.own_copy, model.variables.layout, np.array([2.0, 2.0]))
+    point = host.copier(model.variables.layout, np.array([2.0, 2.0]))
     task, point = pickle.loads(pickle.dumps((calls.Task(model.functions, model.arguments), point)))
     assert pickle.loads(pickle.dumps(task(point, 1)))[0].objective == 5
 

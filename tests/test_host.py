@@ -1,11 +1,14 @@
 """What every algorithm must do with functions that JAX cannot trace, and with ask and tell."""
 
+import os
+
 import jax
 import numpy as np
 import pytest
 from helpers import PLAIN, SIMPLEX, assert_same, cases, logged, traced, violation
 
 import jaxswarm as js
+from jaxswarm.core import devices
 
 
 @pytest.mark.parametrize("budget", [3, 777])
@@ -27,6 +30,26 @@ def test_an_exploding_swarm_never_leaves_the_box(repair):
         problem, js.get_algorithm("pso", size=5, inertia=1e30, velocity_limit=None, repair=repair), evaluations=300
     )
     assert (np.abs(seen) <= 3).all()
+
+
+def test_the_ask_inside_a_tell_proposes_what_a_resumed_run_does(optimised):
+    problem, algorithm = js.Problem(None, [-3] * 5, 3), js.get_algorithm("pso", size=6, perturbations=["c"])
+    search = js.AskTell(problem, algorithm, evaluations=120)
+    while not search.done:
+        assert_same(x := search.ask(), js.AskTell(problem, algorithm, state=search.state).ask())
+        search.tell((x**2).sum(axis=1), 1 - x[:, 0])
+    assert search.result().evaluations == 120
+
+
+@pytest.mark.parametrize("threads", [None, "7"])
+def test_the_device_for_short_calls_leaves_the_environment_as_it_was_and_is_optional(threads, monkeypatch):
+    monkeypatch.setenv("PJRT_NPROC", threads) if threads else monkeypatch.delenv("PJRT_NPROC", raising=False)
+    monkeypatch.setattr(devices, "_quiet_cpu", devices._quiet_cpu.__wrapped__)
+    before = dict(os.environ)
+    assert devices.for_short_calls() not in jax.devices()
+    monkeypatch.delattr("jaxlib.xla_client.make_cpu_client")
+    assert devices.for_short_calls() == jax.devices()[0]
+    assert dict(os.environ) == before
 
 
 def test_ask_and_tell_make_the_search_that_solve_makes(name, tmp_path):

@@ -136,7 +136,7 @@ def _flat_ask(algorithm: Algorithm, state: State, model: Model) -> tuple[Array, 
 def _evaluate_on_host(model: Model, x: Array, active: Array, counts: host.Counts | None) -> Evaluation:
     call = model.functions, model.variables.layout, model.arguments
     if not is_traced(x):
-        return host.evaluate_active(*call, np.asarray(x), np.asarray(active), counts)
+        return host.evaluate_active(*call, np.asarray(x), np.asarray(active), counts).split()
     if counts is None:
         raise TypeError(
             "A host problem's first evaluation cannot be traced, since it decides how many constraints there are. "

@@ -2,7 +2,6 @@
 
 import functools
 import gc
-import os
 import pickle
 import threading
 import time
@@ -17,6 +16,7 @@ import jax.numpy as jnp
 from jax.experimental import serialize_executable
 
 from . import cache, naming
+from .devices import cores, local_devices
 
 # JAX 0.10 drops optimisation barriers before it fuses, and then computes shared work once per consumer.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
@@ -63,18 +63,6 @@ def _tracing() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def local_devices() -> list[Any]:
-    """This process's devices, or the one that `jax.default_device` names."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None or isinstance(chosen, str):
-        return list(jax.local_devices(backend=chosen))
-    return [chosen]
 
 
 def options_for(platform: str, split: bool = False) -> dict[str, Any]:

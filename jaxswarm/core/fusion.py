@@ -65,7 +65,7 @@ def zeros_beside(values: Array, dtype: Any = None) -> Array:
 
 
 def traced_once(function: Callable[..., T], **options: Any) -> Callable[..., T]:
-    """The same function, traced once for each shape. Its operations stand in its caller's program as if written there."""
+    """The same function, traced once for each shape. Its operations stand in its caller's as if written there."""
     early: Any = jax.Inline.JAX_EARLY if hasattr(jax, "Inline") else True  # since JAX 0.12, True waits until lowering
     return jax.jit(function, inline=early, **options)
 

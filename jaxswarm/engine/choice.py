@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from ..core import compiling
+from ..core.devices import cores, local_devices
 from ..core.state import State
 from ..problem import host
 from . import accelerator, batch, stages, stepwise
@@ -32,19 +33,19 @@ def traced(order: Order) -> Order:
 
 
 def is_accelerated() -> bool:
-    return compiling.local_devices()[0].platform != "cpu"
+    return local_devices()[0].platform != "cpu"
 
 
 def prepare(order: Order) -> None:
     """Start to compile, on other threads, what a CPU needs for an order that is to `always_fuse`."""
     order = traced(order)
-    batch.Tiles(order, stages.state_shape(order.job, order.first_instance), compiling.local_devices()[0])
+    batch.Tiles(order, stages.state_shape(order.job, order.first_instance), local_devices()[0])
 
 
 def loops(order: Order) -> list[Loop]:
     """For a traced problem, one loop for each worker thread."""
     order = traced(order)
-    job, total, devices = order.job, len(order.runs), compiling.local_devices()
+    job, total, devices = order.job, len(order.runs), local_devices()
     state = stages.state_shape(job, order.first_instance)
     if order.states is not None:
         host.check_counts(job.model.trace().counts, order.states.constraint_counts)
@@ -57,7 +58,7 @@ def loops(order: Order) -> list[Loop]:
     tiles = math.ceil(total / tile)
     if not _worth_fusing(order, state, tiles, tile):
         return [stepwise.Steps(order, tile)]
-    workers = min(tiles, max(compiling.cores(), len(devices)))
+    workers = min(tiles, max(cores(), len(devices)))
     found = [batch.Tiles(order, state, devices[worker % len(devices)]) for worker in range(workers)]
     return [each.compiled() for each in found]
 

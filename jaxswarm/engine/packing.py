@@ -1,6 +1,5 @@
 """A pytree as a few flat buffers. Each array that a compiled call returns costs microseconds; a state has dozens."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -18,21 +17,27 @@ class Place(NamedTuple):
     """Where a leaf is. Called with the buffers, it gives the leaf's value."""
 
     buffer: int
-    offset: int | None  # None in a buffer of its own
+    start: int | None  # None in a buffer of its own
+    stop: int | None
     shape: tuple[int, ...]
     dtype: np.dtype
 
     def __call__(self, buffers: list[Any]) -> Any:
-        buffer = buffers[self.buffer]
-        if self.offset is None:
-            return buffer
-        piece = buffer[..., self.offset : self.offset + math.prod(self.shape)].reshape(buffer.shape[:-1] + self.shape)
-        return piece != 0 if self.dtype == np.bool_ else piece.view(self.dtype)
+        number, start, stop, shape, dtype = self
+        if start is None:
+            return buffers[number]
+        piece = buffers[number][..., start:stop]
+        return piece.reshape(piece.shape[:-1] + shape).astype(dtype, copy=False)
+
+    def per_run(self, buffers: list[Any]) -> np.ndarray:
+        """The leaf with one leading axis, and with a mask as 0 and 1, which is quicker to get."""
+        number, start, stop, shape, _ = self
+        return buffers[number][..., start:stop].reshape(-1, *shape)
 
     def written(self, buffers: list[Any], value: np.ndarray) -> list[Any]:
         """The buffers with another value here."""
         buffer = np.array(buffers[self.buffer])
-        room = buffer if self.offset is None else buffer[..., self.offset : self.offset + math.prod(self.shape)]
+        room = buffer[..., self.start : self.stop]
         room[...] = value.reshape(room.shape)
         return [*buffers[: self.buffer], buffer, *buffers[self.buffer + 1 :]]
 
@@ -72,10 +77,10 @@ def pack(tree: Any, base: Packed | None = None, unpacked: Any = None) -> Packed:
         kind = _REALS if leaf.dtype == jnp.result_type(float) else _WORDS if leaf.dtype.name in _AS_WORDS else None
         if kind is None or leaf.size > _LARGEST_SHARING:
             apart.append(leaf)
-            return Place(first + len(shared) + len(apart) - 1, None, leaf.shape, leaf.dtype)
+            return Place(first + len(shared) + len(apart) - 1, None, None, leaf.shape, leaf.dtype)
         offset = sum(map(len, shared[kind]))
         shared[kind].append((leaf if kind == _REALS else leaf.astype(jnp.int32)).ravel())
-        return Place(first + kind, offset, leaf.shape, leaf.dtype)
+        return Place(first + kind, offset, offset + leaf.size, leaf.shape, leaf.dtype)
 
     leaves, structure = jax.tree.flatten(tree)
     places = tuple(known.get(id(leaf)) or place(jnp.asarray(leaf)) for leaf in leaves)

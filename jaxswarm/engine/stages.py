@@ -66,7 +66,7 @@ def init(job: Job, run: Any, live: Any, instance: Any) -> State:
 
 
 def state_shape(job: Job, instance: Any, counts: host.Counts | None = None) -> State:
-    """One run's state, from tracing a first swarm. The numbers of constraints are the traced problem's, unless given."""
+    """One run's state, from tracing a first swarm. Without `counts`, it has the traced problem's constraints."""
     return compiling.shapes(_first_swarm, *_made_up(job, instance, counts))
 
 

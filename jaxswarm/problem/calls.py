@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,53 +19,80 @@ from .functions import NO_OBJECTIVE, Evaluation, Functions, as_evaluation, piece
 
 NOTHING = "The {} function returned None."
 _OUTSIDE = "The point is outside a keep_feasible constraint, and none inside is known."
-_EMPTY = np.zeros(0)
+_FLOATS = {float, np.float64}
+
+Counts = tuple[int, int]  # inequalities, equalities
 
 
 class Record(NamedTuple):
     """What one point's calls gave."""
 
     objective: float
-    inequality: np.ndarray = _EMPTY
-    equality: np.ndarray = _EMPTY
+    inequality: Sequence[float] = ()
+    equality: Sequence[float] = ()
     failure: str | None = None  # why there is no value, unless the functions themselves gave NaN or infinity
 
     @property
     def failed(self) -> bool:
         """Such a point ranks last, and need not have all its constraints."""
-        return bool(have_failed(self.objective, self.inequality, self.equality))
+        return not (
+            all(map(math.isfinite, (self.objective, *self.equality))) and all(g < math.inf for g in self.inequality)
+        )
 
 
-def have_failed(objective: Any, inequality: np.ndarray, equality: np.ndarray) -> Any:
-    return ~(np.isfinite(objective) & (inequality < np.inf).all(axis=-1) & np.isfinite(equality).all(axis=-1))
+class Table(NamedTuple):
+    """Some points' values, with a row for each: its objective, its inequalities, and then its equalities."""
+
+    rows: Any
+    counts: Counts
+
+    def split(self) -> Evaluation:
+        edge = 1 + self.counts[0]
+        return Evaluation(self.rows[..., 0], self.rows[..., 1:edge], self.rows[..., edge:])
+
+    def failed(self) -> list[int]:
+        """The rows of the points that failed."""
+        if np.count_nonzero(np.isfinite(self.rows)) == self.rows.size:
+            return []
+        return [row for row, values in enumerate(zip(*self.split())) if Record(*values).failed]
 
 
 def evaluate_point(functions: Functions, args: Any, point: Callable[[], Any]) -> Record:
     """Call each function once. `point` gives each its own copy, in the user's form."""
     if functions.objective is None:
         raise ValueError(NO_OBJECTIVE)
-    extra = args if type(args) is tuple else (args,)
+    extra, inequalities, equalities = args if type(args) is tuple else (args,), [], []
     try:
-        cheap = {place: functions.inequality[place](point(), *extra) for place in functions.keep_feasible}
-        if cheap and not (_joined("inequality", list(cheap.values())) <= 0).all():
+        cheap = functions.keep_feasible and {
+            i: functions.inequality[i](point(), *extra) for i in functions.keep_feasible
+        }
+        if cheap and not all(g <= 0 for g in _numbers("inequality", list(cheap.values()))):
             return Record(math.nan, failure=_OUTSIDE)
-        value = functions.objective(point(), *extra)
-        inequalities = [cheap[i] if i in cheap else g(point(), *extra) for i, g in enumerate(functions.inequality)]
-        equalities = [h(point(), *extra) for h in functions.equality]
+        objective = functions.objective(point(), *extra)
+        for i, g in enumerate(functions.inequality):
+            inequalities.append(cheap[i] if i in cheap else g(point(), *extra))
+        for h in functions.equality:
+            equalities.append(h(point(), *extra))
     except Exception as error:
         return _skipped(functions, error)
-    objective, inequality, equality = as_evaluation(value)
-    if objective is not None and not isinstance(objective, float):
-        objective = float(scalar_objective(objective, np))
-    constraints = _joined("inequality", inequalities, inequality), _joined("equality", equalities, equality)
-    for role, values in (("objective", (objective,)), ("inequality", inequalities), ("equality", equalities)):
+    inequality, equality = _numbers("inequality", inequalities), _numbers("equality", equalities)
+    if not isinstance(objective, float):
+        objective, own_inequality, own_equality = as_evaluation(objective)
+        inequality, equality = (
+            _numbers("inequality", [own_inequality]) + inequality,
+            _numbers("equality", [own_equality]) + equality,
+        )
+        if objective is None:
+            return Record(math.nan, inequality, equality, NOTHING.format("objective"))
+        objective = objective if isinstance(objective, float) else float(scalar_objective(objective, np))
+    for role, values in (("inequality", inequalities), ("equality", equalities)):
         for each in values:
             if each is None:
-                return Record(math.nan, *constraints, NOTHING.format(role))
-    return Record(objective, *constraints)
+                return Record(math.nan, inequality, equality, NOTHING.format(role))
+    return Record(objective, inequality, equality)
 
 
-def evaluate_together(functions: Functions, args: Any, points: Any, count: int) -> tuple[Evaluation, str | None]:
+def evaluate_together(functions: Functions, args: Any, points: Any, count: int) -> tuple[Table, str | None]:
     """Call vectorised functions once: a row for each point, and why they all failed if they did."""
     try:
         objective, inequality, equality = functions.call(points, args)
@@ -87,28 +114,27 @@ def guard_values(functions: Functions, args: Any, point: Callable[[], Any]) -> n
         values = [functions.inequality[place](point(), *extra) for place in functions.keep_feasible]
     except Exception as error:
         values = [_skipped(functions, error).objective]
-    return _joined("inequality", [math.nan if value is None else value for value in values])
+    return np.array(_numbers("inequality", [math.nan if value is None else value for value in values]), float)
 
 
-def _joined(role: str, values: list[Any], first: Any = None) -> np.ndarray:
-    found = [_vector(role, value) for value in (values if first is None else [first, *values])]
-    return found[0] if len(found) == 1 else np.concatenate(found) if found else _EMPTY
+def _numbers(role: str, values: list[Any]) -> list[float]:
+    """All the numbers in whatever some constraint functions returned. The usual forms come first, for speed."""
+    found: list[float] = []
+    for value in values:
+        if isinstance(value, float):
+            found.append(value)
+        elif type(value) is np.ndarray and value.dtype == float:
+            found += value.ravel().tolist()
+        elif type(value) in (list, tuple) and _FLOATS.issuperset(map(type, value)):
+            found += value
+        elif value is not None:
+            for piece in pieces(value):
+                found += real_array(role, math.nan if piece is None else piece, np).ravel().tolist()
+    return found
 
 
-def _vector(role: str, value: Any) -> np.ndarray:
-    """A fresh flat array of whatever a constraint function returned. The usual forms come first, for speed."""
-    if type(value) is np.ndarray and value.dtype == float:
-        return value.flatten()
-    if isinstance(value, float):
-        return np.array((value,))
-    if type(value) in (list, tuple) and all(isinstance(item, float) for item in value):
-        return np.array(value, float)
-    arrays = (real_array(role, math.nan if piece is None else piece, np).ravel() for piece in pieces(value))
-    return np.concatenate([_EMPTY, *arrays])
-
-
-def as_rows(count: int, objective: Any, inequality: list[Any], equality: list[Any]) -> Evaluation:
-    """Checked arrays from values for `count` points at once, each with the points on its first axis.
+def as_rows(count: int, objective: Any, inequality: list[Any], equality: list[Any]) -> Table:
+    """A checked table from values for `count` points at once, each with the points on its first axis.
 
     None marks a failed point. One None or NaN in place of the whole objective marks them all.
     """
@@ -128,8 +154,9 @@ def as_rows(count: int, objective: Any, inequality: list[Any], equality: list[An
     if objective.shape[1] != 1:
         raise ValueError(f"The objective of {count} points must have shape ({count},), not {objective.shape}.")
     groups = (("inequality", inequality), ("equality", equality))
-    joined = [np.hstack([np.zeros((count, 0)), *(columns(role, p) for p in parts)]) for role, parts in groups]
-    return Evaluation(objective[:, 0], *joined)
+    g, h = ([columns(role, part) for part in parts] for role, parts in groups)
+    counts = sum(part.shape[1] for part in g), sum(part.shape[1] for part in h)
+    return Table(np.concatenate([objective, *g, *h], axis=1), counts)
 
 
 class Task(NamedTuple):
@@ -144,7 +171,7 @@ class Task(NamedTuple):
         if not self.functions.vectorized:
             return [evaluate_point(self.functions, args, point)]
         values, failure = evaluate_together(self.functions, args, point(), count)
-        return [Record(float(f), g, h, failure) for f, g, h in zip(*values)]
+        return [Record(f, g, h, failure) for f, g, h in zip(*(part.tolist() for part in values.split()))]
 
 
 def in_precision(x64: bool, task: Task, *job: Any) -> list[Record]:

@@ -196,7 +196,7 @@ class Problem:
         flat = layout.fold("x", x, jnp if traced else np)
         rows = flat.reshape(-1, layout.size)
         if functions.host:
-            values = host.evaluate_rows(functions, layout, self.args, rows)
+            values = host.evaluate_rows(functions, layout, self.args, rows).split()
         elif traced:
             values = _evaluate_rows(fresh(self._model), rows, key)
         else:  # padded to a swarm's shape, for which XLA orders the arithmetic as it does in a run

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,18 +11,21 @@ import numpy as np
 from jax import Array, lax
 
 from ..core.state import Provisional
-from .calls import NOTHING, Record, evaluate_point, evaluate_together, have_failed
+from .calls import NOTHING, Counts, Record, Table, evaluate_point, evaluate_together
 from .functions import Evaluation, Functions
 from .integers import marked
 from .layout import Layout
 
-Counts = tuple[int, int]  # inequalities, equalities
-
 _CALLS_TO_ANSWER = 1000  # a function that has only ever returned None by then has forgotten its `return`
 
 
-def own_copy(layout: Layout, x: np.ndarray) -> Any:
-    """The point in the user's form. A function may write into it without harming the search."""
+def copier(layout: Layout, x: np.ndarray) -> Callable[[], Any]:
+    """Gives the point in the user's form, anew for each function, which may write into it without harm."""
+    plain = layout.is_flat and not layout.whole and not layout.categories
+    return x.copy if plain else functools.partial(_own_copy, layout, x)
+
+
+def _own_copy(layout: Layout, x: np.ndarray) -> Any:
     x = marked(x.copy(), np.frombuffer(layout.whole, bool)) if layout.whole else x.copy()
     if layout.categories:
         return layout.with_names(x, {i: names[int(x[i])] for i, names in layout.categories})
@@ -43,29 +46,28 @@ def _block(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return values.reshape(shape) if whole is None else marked(values.reshape(shape), whole.reshape(shape))
 
 
-def collect(records: Sequence[Record]) -> Evaluation:
+def collect(records: Sequence[Record]) -> Table:
     """One row per record. A failed one that lacks some constraints is NaN throughout."""
-    objective, inequality, equality, _ = zip(*records)
-    counts = list(zip(map(len, inequality), map(len, equality)))
-    if len(set(counts)) == 1:
-        return Evaluation(np.array(objective), np.array(inequality), np.array(equality))
+    counts = [(len(g), len(h)) for _, g, h, _ in records]
+    if counts.count(counts[0]) == len(counts):
+        return Table(np.array([(f, *g, *h) for f, g, h, _ in records], float), counts[0])
     sound = [found for found, record in zip(counts, records) if not record.failed]
     expected = sound[0] if sound else max(counts, key=sum)
     for found in sound:
         check_counts(found, expected)
-    blank = Record(math.nan, np.full(expected[0], np.nan), np.full(expected[1], np.nan))
+    blank = Record(math.nan, [math.nan] * expected[0], [math.nan] * expected[1])
     return collect([record if found == expected else blank for found, record in zip(counts, records)])
 
 
 def evaluate_rows(
     functions: Functions, layout: Layout, args: Any, x: np.ndarray, counts: Counts | None = None
-) -> Evaluation:
+) -> Table:
     """Values at the rows of x, one row each. `counts` are those of the run so far."""
     if functions.vectorized:
         values, failure = evaluate_together(functions, args, layout.unfold(x), len(x))
         check_answers([failure], counts)
         return values
-    records = [evaluate_point(functions, args, functools.partial(own_copy, layout, point)) for point in x]
+    records = [evaluate_point(functions, args, copier(layout, point)) for point in x]
     check_answers([record.failure for record in records], counts)
     return collect(records)
 
@@ -86,29 +88,28 @@ def check_counts(found: Counts, expected: Counts | None) -> None:
             raise ValueError(f"The number of {role} constraints changed from {before} to {now}; it must be fixed.")
 
 
-def spread(values: Evaluation | None, active: np.ndarray, counts: Counts | None) -> Evaluation:
-    """The rows of the active points, laid out over all points. The others hold NaN.
+def fitted(values: Table | None, counts: Counts | None) -> tuple[Any, Counts]:
+    """The rows to record, or one NaN for them all; and the numbers of constraints from here on.
 
     Failed points have no say in how many constraints there are, unless no other has been seen.
     """
-    if values is not None and (found := (values.inequality.shape[1], values.equality.shape[1])) != counts:
-        if counts is not None and have_failed(*values).all():
-            values = None
-        else:
-            check_counts(found, None if isinstance(counts, Provisional) else counts)
-            counts = found
-    assert counts is not None, "the first swarm always has an active point"
-    full = [np.full(active.shape + shape, np.nan) for shape in ((), counts[:1], counts[1:])]
-    for array, rows in zip(full, values or ()):
-        array[active] = rows
-    return Evaluation(*full)
+    if values is not None and values.counts == counts:
+        return values
+    if values is None or (counts is not None and len(values.failed()) == len(values.rows)):
+        assert counts is not None, "the first swarm always has an active point"
+        return math.nan, counts
+    check_counts(values.counts, None if isinstance(counts, Provisional) else counts)
+    return values
 
 
 def evaluate_active(
     functions: Functions, layout: Layout, args: Any, x: np.ndarray, active: np.ndarray, counts: Counts | None
-) -> Evaluation:
-    """Values at x (..., variables) where `active` (...)."""
-    return spread(evaluate_rows(functions, layout, args, x[active], counts) if active.any() else None, active, counts)
+) -> Table:
+    """Values at x (..., variables) where `active` (...), and NaN elsewhere."""
+    rows, counts = fitted(evaluate_rows(functions, layout, args, x[active], counts) if active.any() else None, counts)
+    full = np.full((*active.shape, 1 + sum(counts)), np.nan)
+    full[active] = rows
+    return Table(full, counts)
 
 
 def evaluate_traced(
@@ -122,12 +123,12 @@ def evaluate_traced(
 
     def callback(bits: Any, mask: Any) -> np.ndarray:
         points = np.array(bits).view(dtype)
-        f, g, h = evaluate_active(functions, layout, args, points, np.asarray(mask), counts)
-        return np.concatenate([f[..., None], g, h], axis=-1).astype(dtype).view(np.uint32)
+        table = evaluate_active(functions, layout, args, points, np.asarray(mask), counts)
+        return table.rows.astype(dtype).view(np.uint32)
 
     count, width = len(x), 1 + sum(counts)
     shape = jax.ShapeDtypeStruct((count, width * words), jnp.uint32)
     bits = lax.bitcast_convert_type(x, jnp.uint32).reshape(count, math.prod(x.shape[1:]) * words)
     bits = jax.pure_callback(callback, shape, bits, active, vmap_method="broadcast_all")
     values = lax.bitcast_convert_type(bits.reshape(count, width, 2) if words == 2 else bits, dtype)
-    return Evaluation(values[:, 0], values[:, 1 : 1 + counts[0]], values[:, 1 + counts[0] :])
+    return Table(values, counts).split()

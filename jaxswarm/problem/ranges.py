@@ -1,22 +1,18 @@
 """Constraints in SciPy's form, low <= function(x) <= high, as inequalities and equalities."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .functions import Evaluation
 
+_Rows = list[tuple[int, float, float]]  # one-sided constraints as (place, sign, limit): sign * values[place] - limit
 
-class _Rows(NamedTuple):
-    """Some one-sided constraints: sign * values[place] - limit."""
 
-    place: np.ndarray
-    sign: np.ndarray
-    limit: np.ndarray
-
-    def of(self, values: np.ndarray) -> np.ndarray:
-        return self.sign * values[self.place] - self.limit
+def _of(rows: _Rows, values: list[float]) -> list[float]:
+    """On plain numbers, since for the usual few NumPy takes ten times as long."""
+    return [sign * values[place] - limit for place, sign, limit in rows]
 
 
 class Range:
@@ -30,17 +26,18 @@ class Range:
         self.is_kept = bool(np.any(np.logical_and(keep, np.not_equal(low, high))))
         self.is_all_kept = bool(np.all(np.logical_and(keep, np.not_equal(low, high))))
 
-    def kept(self, x: np.ndarray) -> np.ndarray:
+    def kept(self, x: np.ndarray) -> list[float]:
         values, (kept, _, _) = self._at(x)
-        return kept.of(values)
+        return _of(kept, values)
 
-    def others(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def others(self, x: np.ndarray) -> tuple[list[float], list[float]]:
         """The inequalities that are not kept, and the equalities."""
         values, (_, inequality, equality) = self._at(x)
-        return inequality.of(values), equality.of(values)
+        return _of(inequality, values), _of(equality, values)
 
-    def _at(self, x: np.ndarray) -> tuple[np.ndarray, tuple[_Rows, _Rows, _Rows]]:
-        values = np.asarray(self._function(x.copy(), *self._args), float).ravel()
+    def _at(self, x: np.ndarray) -> tuple[list[float], tuple[_Rows, _Rows, _Rows]]:
+        found = self._function(x.copy(), *self._args)
+        values = [float(found)] if isinstance(found, float) else np.asarray(found, float).ravel().tolist()
         if len(values) not in self._rows:
             self._rows[len(values)] = self._split(len(values))
         return values, self._rows[len(values)]
@@ -49,8 +46,8 @@ class Range:
         index, low, high, keep = np.broadcast_arrays(np.arange(count), *self._sides)
 
         def rows(below: np.ndarray, above: np.ndarray) -> _Rows:
-            signs = np.repeat([-1.0, 1.0], [below.sum(), above.sum()])
-            return _Rows(np.append(index[below], index[above]), signs, signs * np.append(low[below], high[above]))
+            sides = (below, -1.0, low), (above, 1.0, high)
+            return [(i, sign, sign * float(limit[i])) for own, sign, limit in sides for i in index[own].tolist()]
 
         equal, keep = low == high, keep.astype(bool)
         below, above = ~equal & (low > -np.inf), ~equal & (high < np.inf)
@@ -60,5 +57,10 @@ class Range:
 def evaluate_with_ranges(
     objective: Callable[..., Any], args: tuple[Any, ...], ranges: tuple[Range, ...], x: np.ndarray
 ) -> Evaluation:
-    value, found = objective(x.copy(), *args), [each.others(x) for each in ranges if not each.is_all_kept]
-    return Evaluation(value, *map(np.concatenate, zip(*found)))
+    values = Evaluation(objective(x.copy(), *args), [], [])
+    for each in ranges:
+        if not each.is_all_kept:
+            inequality, equality = each.others(x)
+            values.inequality.extend(inequality)
+            values.equality.extend(equality)
+    return values

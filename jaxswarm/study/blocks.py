@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..core import compiling, samples
+from ..core.devices import local_devices
 from ..core.state import State
 from ..engine import choice, request
 from ..engine.host import pools
@@ -33,7 +34,7 @@ _WIDER = 16  # an accelerator's block beside a CPU's, for each device
 
 def _widening(study: Study) -> int:
     """1 unless the study runs in the accelerator's loop."""
-    return _WIDER * len(compiling.local_devices()) if study.batch_size or choice.is_accelerated() else 1
+    return _WIDER * len(local_devices()) if study.batch_size or choice.is_accelerated() else 1
 
 
 def block_size(study: Study, cell: Cell) -> int:

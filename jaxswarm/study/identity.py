@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import __version__
-from ..core import compiling
+from ..core.devices import local_devices
 from ..core.tree import Tree, fields
 from ..problem import Problem, model_of, tracing
 from .spec import Cell, Study
@@ -39,7 +39,7 @@ def outline(study: Study) -> str:
 
 def environment() -> dict[str, Any]:
     packages = {"jaxswarm": __version__} | {name: version(name) for name in ("jax", "jaxlib", "numpy", "optax")}
-    device = compiling.local_devices()[0]
+    device = local_devices()[0]
     machine = {"python": platform.python_version(), "machine": platform.machine()}
     return packages | machine | {"platform": device.platform, "device": device.device_kind}
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from ..core import compiling
+from ..core.devices import cores
 from ..engine.host import pools
 from ..engine.progress import Progress, reporting
 from . import blocks, cluster, sharing, storage
@@ -61,7 +61,7 @@ def _work(study: Study, desk: Desk, report: Callable[[float], Any]) -> None:
 
     prepared: set[int] = set()
     for batch in _batches(study, desk):
-        for number in sorted({batch[0].cell, *desk.upcoming(compiling.cores())} - prepared):
+        for number in sorted({batch[0].cell, *desk.upcoming(cores())} - prepared):
             prepared.add(number)
             blocks.prepare(study, study.cells[number])
         for block, outcome in zip(batch, _attempt(study, batch, functools.partial(progress, batch[0]))):

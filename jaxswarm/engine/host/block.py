@@ -13,6 +13,7 @@ from ..order import Order
 from ..stepwise import Block
 from .guard import Guard
 from .simulator import Simulator, Wanted
+from .stepper import HostStepper
 
 _BLOCK_VALUES = 2**20  # coordinates per stage
 
@@ -32,7 +33,7 @@ class OnHost:
 
 class _HostBlock(Block):
     def __init__(self, order: Order, rows: slice, shape: tuple[int, int], simulator: Simulator) -> None:
-        super().__init__(order, rows, shape)
+        super().__init__(order, rows, shape, HostStepper)
         self._simulator, self._runs = simulator, order.runs[rows]
         self._models = [order.job.model] * len(self._runs)
         self._args: dict[int, Any] | None = None
@@ -47,35 +48,36 @@ class _HostBlock(Block):
     def stage(self) -> None:
         """If an exception ends it early, the points that were paid for are told, and the others dropped."""
         stepper = self.stepper
-        before, counts, spent = stepper.snapshot(), stepper.counts, stepper.status()[0].ravel()
-        z, active = stepper.ask()
         if self._guards:
-            z = stepper.move(self._guarded(z, active))
-        rows, columns = np.nonzero(active)
-        if not len(rows):
-            return stepper.tell(host.spread(None, active, counts))
-        numbers = spent[rows] + active.cumsum(axis=1)[rows, columns]
-        wanted = Wanted(stepper.legal(z)[rows, columns], self._runs[rows], numbers, self._args)
-        records: list[Record | None] = [None] * len(rows)
+            stepper.move(self._guarded(*stepper.trial()))
+        before = stepper.now
+        x, rows = stepper.ask()
+        if not len(x):
+            return stepper.tell(None)
+        wanted = Wanted(x, self._runs[rows], self._args, functools.partial(self._places, rows))
+        records: list[Record | None] = [None] * len(x)
         try:
-            stepper.tell(host.spread(self._simulator.evaluate(wanted, counts, records), active, counts))
+            stepper.tell(self._simulator.evaluate(wanted, stepper.counts, records))
         except BaseException:
             with suppress(Exception):
-                if stepper.snapshot() is before:
-                    self._salvage(wanted, records, active, counts)
+                if stepper.now is before:
+                    self._salvage(wanted, records)
             raise
 
-    def _salvage(self, wanted: Wanted, records: list[Record | None], active: np.ndarray, counts: Any) -> None:
+    def _places(self, rows: np.ndarray) -> list[tuple[int, int]]:
+        numbers = self.stepper.evaluations.ravel()[rows] + np.arange(1, len(rows) + 1) - np.searchsorted(rows, rows)
+        return list(zip(self._runs[rows].tolist(), numbers.tolist()))
+
+    def _salvage(self, wanted: Wanted, records: list[Record | None]) -> None:
         paid, found = np.array([each is not None for each in records]), [each for each in records if each is not None]
         if found:
-            values, active = host.collect(found), active.copy()
-            active[active] = paid
+            values = host.collect(found)
             self._simulator.note_failures(wanted.runs[paid], values, [record.failure for record in found])
-            self.stepper.restrict(active)
-            self.stepper.tell(host.spread(values, active, counts))
+            self.stepper.restrict(paid)
+            self.stepper.tell(values)
 
     def _guarded(self, z: np.ndarray, active: np.ndarray) -> np.ndarray:
-        z, best = z.copy(), self.stepper.best_points()
+        z, active, best = z.copy(), active != 0, self.stepper.best_points()
         for run, guard in enumerate(self._guards):
             if active[run].any():
                 z[run].T[active[run]] = guard.moved(z[run].T[active[run]], None if best is None else best[run])
@@ -85,7 +87,6 @@ class _HostBlock(Block):
 def _guard(model: Any) -> Guard:
     def excess(z: np.ndarray) -> np.ndarray:
         x = model.variables.decode(z[:, None], np)[:, 0].astype(z.dtype)
-        point = functools.partial(host.own_copy, model.variables.layout, x)
-        return calls.guard_values(model.functions, model.arguments, point)
+        return calls.guard_values(model.functions, model.arguments, host.copier(model.variables.layout, x))
 
     return Guard(excess, model.variables.limits)

@@ -94,7 +94,7 @@ class Journal:
 
     def _line(self, entry: Entry) -> bytes:
         record = entry.record
-        constraints = [*record.inequality.tolist(), *record.equality.tolist()]
+        constraints = [*map(float, record.inequality), *map(float, record.equality)]
         objective = float(record.objective)
         if (len(record.inequality), len(record.equality)) != self._counts:  # it failed, and did not give them all
             objective, constraints = np.nan, [np.nan] * sum(self._counts)
@@ -137,8 +137,7 @@ class Journal:
             )
         self._counts = header.count(b",inequality["), header.count(b",equality[")
         x, (objective, *rest) = np.split(np.array(numbers, float), [len(self._names)])
-        inequality, equality = np.split(np.array(rest), [self._counts[0]])
-        record = Record(float(objective), inequality, equality, failure or None)
+        record = Record(float(objective), rest[: self._counts[0]], rest[self._counts[0] :], failure or None)
         return Entry(code, int(run), int(evaluation), x, record)
 
 

@@ -6,7 +6,7 @@ import math
 import os
 import pickle
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,8 +15,7 @@ import jax
 import numpy as np
 
 from ...problem import Model, calls, host
-from ...problem.calls import Record
-from ...problem.functions import Evaluation
+from ...problem.calls import Record, Table
 from . import identity, pools
 from .journal import Entry, Journal
 
@@ -28,8 +27,8 @@ class Wanted(NamedTuple):
 
     x: np.ndarray
     runs: np.ndarray
-    numbers: np.ndarray  # each point's place among its run's evaluations, from 1
     args: dict[int, Any] | None  # by run, if they differ
+    places: Callable[[], list[tuple[int, int]]] = list  # each one's run, and its place among that run's evaluations
 
 
 class Simulator:
@@ -68,24 +67,25 @@ class Simulator:
         if self._journal is not None:
             self._journal.close()
 
-    def evaluate(self, wanted: Wanted, counts: host.Counts | None, records: list[Record | None]) -> Evaluation:
+    def evaluate(self, wanted: Wanted, counts: host.Counts | None, records: list[Record | None]) -> Table:
         """The values, one row each. `records` fills as they come, so an exception leaves it with those that did."""
         functions = self._functions
-        if functions.vectorized and self._local and not (self._journal or functions.reuse or wanted.args):
+        direct = self._local and not (self._journal or functions.reuse or wanted.args)
+        if direct and functions.vectorized:
             values, failure = calls.evaluate_together(
                 functions, self._args, self._layout.unfold(wanted.x), len(wanted.x)
             )
             failures = [failure] * len(wanted.x)
         else:
-            self._fill(wanted, records)
+            (self._call_each if direct else self._fill)(wanted, records)
             found = [record for record in records if record is not None]
             values, failures = host.collect(found), [record.failure for record in found]
         host.check_answers(failures, counts)
         self.note_failures(wanted.runs, values, failures)
         return values
 
-    def note_failures(self, runs: np.ndarray, values: Evaluation, failures: Sequence[str | None]) -> None:
-        for row in np.flatnonzero(calls.have_failed(*values)).tolist():
+    def note_failures(self, runs: np.ndarray, values: Table, failures: Sequence[str | None]) -> None:
+        for row in values.failed():
             self._failures[int(runs[row])] += 1
             self._first_failures.setdefault(int(runs[row]), failures[row] or _NOT_FINITE)
 
@@ -94,17 +94,21 @@ class Simulator:
         first = np.array([self._first_failures.get(run, "") for run in runs.tolist()], object)
         return {"failures": np.array([self._failures[run] for run in runs.tolist()]), "first_failure": first}
 
+    def _call_each(self, wanted: Wanted, records: list[Record | None]) -> None:
+        for row in range(len(records)):
+            records[row] = calls.evaluate_point(self._functions, self._args, host.copier(self._layout, wanted.x[row]))
+
     def _fill(self, wanted: Wanted, records: list[Record | None]) -> None:
         if self._unconfirmed is not None:
             self._confirm(self._unconfirmed, wanted.args)
         keys = [self._key(wanted, row) for row in range(len(records))] if self._functions.reuse else None
         first: dict[Any, int] = {}
-        due = []
+        due, places = [], wanted.places() if self._journal else []
         for row in range(len(records)):
             if keys and (keys[row] in self._seen or first.setdefault(keys[row], row) != row):
                 continue
             if self._replay:
-                records[row] = self._replayed(wanted, row)
+                records[row] = self._replayed(places[row], wanted.x[row])
             if records[row] is None:
                 due.append(row)
         groups = self._groups(wanted, due)
@@ -112,8 +116,8 @@ class Simulator:
             for row, record in zip(groups[number], self._records(outcome, len(groups[number]))):
                 records[row] = record
                 if self._journal is not None:
-                    place = int(wanted.runs[row]), int(wanted.numbers[row])
-                    self._journal.append(Entry(self._code, *place, wanted.x[row], record))
+                    run, number = places[row]
+                    self._journal.append(Entry(self._code, run, number, wanted.x[row], record))
         for row, key in enumerate(keys or ()):
             records[row] = self._seen.setdefault(key, records[row])  # type: ignore[arg-type]
 
@@ -131,7 +135,7 @@ class Simulator:
         if self._functions.vectorized:
             point: Any = functools.partial(self._layout.unfold, wanted.x[rows])
         else:
-            point = functools.partial(host.own_copy, self._layout, wanted.x[rows[0]])
+            point = host.copier(self._layout, wanted.x[rows[0]])
         if not self._local:
             point = functools.partial(pickle.loads, cloudpickle.dumps(point()))
         return (point, len(rows), wanted.args[int(wanted.runs[rows[0]])]) if wanted.args else (point, len(rows))
@@ -152,7 +156,7 @@ class Simulator:
         assert self._journal is not None
         if args and entry.run not in args:
             return
-        one = Wanted(entry.x[None], np.array([entry.run]), np.array([entry.evaluation]), args)
+        one = Wanted(entry.x[None], np.array([entry.run]), args)
         ((_, outcome),) = self._pool.each([self._job(one, [0])])
         now, then = (np.hstack(record[:3]) for record in (self._records(outcome, 1)[0], entry.record))
         if now.shape != then.shape or not np.allclose(now, then, rtol=1e-9, atol=0):
@@ -162,10 +166,9 @@ class Simulator:
             )
         self._unconfirmed = None
 
-    def _replayed(self, wanted: Wanted, row: int) -> Record | None:
+    def _replayed(self, place: tuple[int, int], x: np.ndarray) -> Record | None:
         assert self._journal is not None
-        place = int(wanted.runs[row]), int(wanted.numbers[row])
-        record = self._replay.pop((*place, wanted.x[row].astype(float).tobytes()), None)
+        record = self._replay.pop((*place, x.astype(float).tobytes()), None)
         if record is None and place in self._places:
             self._places = set()
             warnings.warn(

@@ -1,0 +1,121 @@
+"""The solver compiled apart from the problem: an ask and a tell for each stage, on a few flat buffers.
+
+These programs depend on the algorithm and the shapes alone. So one set serves host functions, `AskTell`, and every
+traced function whose job is too small to repay compiling the two together.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..core import compiling
+from ..core.state import FIRST_SWARM, State
+from ..core.tree import Tree, field
+from ..problem.calls import Counts
+from ..problem.functions import Evaluation
+from . import stages
+from .batch import over_block
+from .job import Job
+from .packing import Packed, pack
+
+
+class _Answer(Tree):
+    """What a tell takes."""
+
+    values: Any  # a row for the objective, and one for each constraint
+    inequalities: int = field(static=True)
+    ask_again: bool = field(static=True)  # in the same call
+
+
+def start(job: Job, instances: Any, runs: Any, live: Any) -> Packed:
+    return over_block(lambda run, live, own: _packed(stages.start(job.for_run(own), run, live)), runs, live, instances)
+
+
+def resume(states: State) -> Packed:
+    return over_block(_packed, states)
+
+
+def _ask(job: Job, instances: Any, packed: Packed) -> Packed:
+    def ask(packed: Packed, instance: Any) -> Packed:
+        state, _ = packed.unpack()
+        return pack(stages.propose(job.for_run(instance), state), packed, state)
+
+    return over_block(ask, packed, instances)
+
+
+def _evaluate(job: Job, instances: Any, asked: Packed) -> Any:
+    def evaluate(asked: Packed, instance: Any) -> Any:
+        values = stages.evaluate(job.for_run(instance), asked.unpack_without("swarm", "best", "history"))
+        return jnp.concatenate([values.objective[None], values.inequality, values.equality])
+
+    return over_block(evaluate, asked, instances)
+
+
+def _tell(job: Job, instances: Any, asked: Packed, answer: _Answer) -> tuple[Packed, Packed | None]:
+    def tell(asked: Packed, instance: Any, values: Any) -> tuple[Packed, Packed | None]:
+        own, edge = job.for_run(instance), 1 + answer.inequalities
+        state = stages.accept(own, asked.unpack(), Evaluation(values[0], values[1:edge], values[edge:]))
+        packed = _packed(state)
+        return packed, pack(stages.propose(own, state), packed, state) if answer.ask_again else None
+
+    return over_block(tell, asked, instances, answer.values)
+
+
+def _packed(state: State) -> Packed:
+    return pack((state, state.done))
+
+
+class Stage:
+    """The programs for states of one form, and the readers of their buffers. `solver` is (job, instances).
+
+    What it makes on first use, it makes in the ambient precision, which must be the states'.
+    """
+
+    def __init__(self, solver: compiling.Signature, before: compiling.Signature, device: Any) -> None:
+        self._solver, self._device = solver, device
+        self.packed: Packed = before.abstract()
+        self.state, self.done = self.packed.readers()
+        self._tells: dict[tuple[Counts, bool], tuple[compiling.Program, Stage]] = {}
+
+    @functools.cached_property
+    def ask(self) -> compiling.Program:
+        return compiling.program(_ask, *self._solver.abstract(), self.packed, device=self._device)
+
+    @functools.cached_property
+    def asked(self) -> Packed:
+        return compiling.shapes(_ask, *self._solver.abstract(), self.packed).after(self.packed)
+
+    @functools.cached_property
+    def trial(self) -> Any:
+        return self.asked.readers().trial
+
+    def evaluate(self, job: Job, instances: Any) -> compiling.Program:
+        return compiling.program(_evaluate, job, instances, self.asked, device=self._device)
+
+    def tell(self, counts: Counts, ask_again: bool) -> tuple[compiling.Program, "Stage"]:
+        """The program that takes values with these numbers of constraints, and the stage that it leads to.
+
+        To `ask_again` in the same call is quicker, but compiles the ask once more. So it is declined for the first
+        swarm; and without the optimiser, where the two would also round differently.
+        """
+        if (key := (counts, ask_again)) not in self._tells:
+            ask_again &= self.state.stage != FIRST_SWARM and self._solver.optimised
+            shape = (*self.packed.buffers[0].shape[:2], 1 + sum(counts), *self.trial.active.shape)
+            answer = _Answer(jax.ShapeDtypeStruct(shape, self._solver.precision), counts[0], ask_again)
+            program = compiling.program(_tell, *self._solver.abstract(), self.asked, answer, device=self._device)
+            after = compiling.signature(program.results.abstract()[0])
+            self._tells[key] = program, stage(self._solver, after, self._device)
+        return self._tells[key]
+
+    def onward(self, counts: Counts, ask_again: bool) -> list["Stage"]:
+        """This stage and all that follow. Their tells start to compile, so that the cores share the work."""
+        following, seen = self, []
+        while following not in seen:
+            seen.append(following)
+            _, following = following.tell(counts, ask_again)
+        return seen
+
+
+stage = functools.lru_cache(maxsize=256)(Stage)

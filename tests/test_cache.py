@@ -39,7 +39,9 @@ def work(monkeypatch):
 def in_a_new_process(function, *arguments):
     """Past the programs that this process keeps in memory."""
     plan = compiling.Plan(function, compiling.signature(arguments), jax.devices()[0])
-    return compiling.Program(plan)(*arguments)
+    program = compiling.Program(plan)
+    program.work.result()
+    return program(*arguments)
 
 
 def ours():

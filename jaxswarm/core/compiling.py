@@ -6,7 +6,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,11 +17,6 @@ from jax.experimental import serialize_executable
 
 from . import cache, naming
 from .devices import cores, local_devices
-
-# JAX 0.10 drops optimisation barriers before it fuses, and then computes shared work once per consumer.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
-if jax.__version_info__ < (0, 11):  # the older kernel emitters compile in half the time and run as fast
-    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 _this_thread = threading.local()
 
@@ -53,7 +48,7 @@ clock = _Clock()
 
 
 @contextmanager
-def _tracing() -> Iterator[None]:
+def tracing() -> Iterator[None]:
     """Tracing makes many objects and few cycles, and looking for cycles would take a fifth of its time."""
     collecting = gc.isenabled()
     gc.disable()
@@ -65,12 +60,21 @@ def _tracing() -> Iterator[None]:
             gc.enable()
 
 
-def options_for(platform: str, split: bool = False) -> dict[str, Any]:
+def options_for(platform: str, split: bool = False, optimised: bool = True) -> dict[str, Any]:
     """Without `split`, a CPU keeps each kernel on the thread that calls it."""
     if platform != "cpu":
         return {}
-    skipped = _CPU_OPTIONS["xla_disable_hlo_passes"] + ("" if split else ",cpu-parallel-task-assigner")
-    return _CPU_OPTIONS | {"xla_disable_hlo_passes": skipped}
+    # JAX 0.10 drops optimisation barriers before it fuses, and then computes shared work once per consumer.
+    skipped = "cse_barrier_expander" + ("" if split else ",cpu-parallel-task-assigner")
+    options = {
+        "xla_disable_hlo_passes": skipped,
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_parallel_codegen_split_count": min(2 * cores(), 32),  # each part has a fixed cost
+        "xla_backend_optimization_level": 3 if optimised else 0,  # JAX's setting may change before a thread reads it
+    }
+    if jax.__version_info__ < (0, 11):  # the older kernel emitters compile in half the time and run as fast
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 class Signature(NamedTuple):
@@ -126,12 +130,8 @@ class Plan(NamedTuple):
 
     def compile(self, lowered: Any) -> Any:
         """The options only add speed, so an XLA that refuses them gets none."""
-        options = options_for(self.device.platform, self.split)
-        if options:  # JAX's own setting may have changed by the time that this thread runs
-            options["xla_backend_optimization_level"] = 3 if self.arguments.optimised else 0
-            options["xla_cpu_parallel_codegen_split_count"] = min(2 * cores(), 32)  # each part has a fixed cost
         try:
-            return lowered.compile(options)
+            return lowered.compile(options_for(self.device.platform, self.split, self.arguments.optimised))
         except jax.errors.JaxRuntimeError:
             return lowered.compile()
 
@@ -142,42 +142,43 @@ class Program:
     def __init__(self, plan: Plan) -> None:
         self.plan, self._folder = plan, cache.folder()
         self._setting = naming.surroundings(plan.device), options_for(plan.device.platform, plan.split), plan.donate
+        self._executable: Future[Any] = Future()
         name = naming.name((plan.function, plan.arguments))
         stored = self._read(name)
         if stored is None:
             lowered, self.results = plan.lower(keep_unused=name is None)  # so that its text says all
-            self._pending = _threads().submit(self._compile, lowered, name)
+            self.work = _threads().submit(self._compile, lowered, name, self._entry(lowered, name))
         else:
             self.results, binary = stored
-            self._pending = _threads().submit(self._load, binary)
+            self.work = _threads().submit(lambda: self._executable.set_result(self._load(binary)))
 
     @functools.cached_property
     def flat(self) -> Any:
-        """The executable, from the arguments' leaves to the results' leaves."""
+        """The executable, from the arguments' leaves to the results' leaves. The `work` may still be storing it."""
         with clock.stopped():
-            return self._pending.result() or self.plan.compile(self.plan.lower()[0])
+            wait([self._executable, self.work], return_when=FIRST_COMPLETED)
+            first = self._executable if self._executable.done() else self.work  # which has failed
+            return first.result() or self.plan.compile(self.plan.lower()[0])
 
     def __call__(self, *arguments: Any) -> Any:
         return self.results.structure.unflatten(self.flat(*jax.tree.leaves(arguments)))
 
-    def _compile(self, lowered: Any, name: str | None) -> Any:
-        if self._folder is None:
-            return self.plan.compile(lowered)
-        text = lowered.as_text()
-        if "callback" in text:  # it points into this process
-            return self.plan.compile(lowered)
-        results = self.results if name else None
-        if name is None or "custom_call" in text:  # lowering is also what loads a library such as LAPACK
-            name = naming.digest(name, text)
-            if (stored := self._read(name)) and (loaded := self._load(stored[1])):
-                return loaded
+    def _entry(self, lowered: Any, name: str | None) -> str | None:
+        """The name to store it under, if it can be stored."""
+        if self._folder is None or "callback" in (text := lowered.as_text()):  # which points into this process
+            return None
+        must_lower = name is None or "custom_call" in text  # lowering is also what loads a library such as LAPACK
+        return naming.digest(name, text) if must_lower else name
+
+    def _compile(self, lowered: Any, name: str | None, entry: str | None) -> None:
+        if entry != name and (stored := self._read(entry)) and (loaded := self._load(stored[1])):
+            return self._executable.set_result(loaded)
         _this_thread.second_hand = False
-        executable = self.plan.compile(lowered)
-        if _this_thread.second_hand:
-            return executable
-        with suppress(Exception):  # not every backend and program can be serialised
-            _store(self._folder, name, self._setting, (results, serialize_executable.serialize(executable)))
-        return executable
+        self._executable.set_result(executable := self.plan.compile(lowered))
+        if entry and not _this_thread.second_hand:
+            with suppress(Exception):  # not every backend and program can be serialised
+                binary = serialize_executable.serialize(executable)
+                _store(self._folder, entry, self._setting, (self.results if name else None, binary))
 
     def _read(self, name: str | None) -> Any:
         return _fetch(self._folder, name, self._setting)
@@ -213,7 +214,7 @@ def _store(folder: Path | None, name: str | None, setting: Any, value: Any) -> N
 
 
 @functools.lru_cache(maxsize=512)
-@_tracing()
+@tracing()
 def build(plan: Plan) -> Program:
     return Program(plan)
 
@@ -234,7 +235,7 @@ def shapes(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=512)
-@_tracing()
+@tracing()
 def _shapes(function: Callable[..., Any], arguments: Signature) -> Any:
     entry = cache.folder(), naming.name((function, arguments)), ("shapes", naming.surroundings(local_devices()[0]))
     results = _fetch(*entry)

@@ -40,6 +40,7 @@ def _counter(dtype: Any, shape: tuple[int, ...]) -> Array:
     return lax.iota(dtype, math.prod(shape)).reshape(shape) + 1
 
 
+@functools.partial(traced_once, static_argnums=2)
 def _derive(key: Array, index: Array, domain: int) -> Array:
     """Four Feistel rounds: one key's children are distinct, and so are two keys' children of the same index."""
     a = key[0] ^ _mix32(key[1] + index * _GOLDEN + np.uint32(domain))
@@ -55,6 +56,7 @@ def _seed(seed: Array) -> Array:
     return jnp.stack([high, seed.astype(jnp.uint32)])
 
 
+@functools.partial(traced_once, static_argnums=(1, 2))
 def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
     if width == 64:
         start = (key[0].astype(jnp.uint64) << 32) | key[1].astype(jnp.uint64)

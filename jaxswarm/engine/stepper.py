@@ -39,10 +39,11 @@ class Stepper:
         starter, self._device = job.without_functions(), _device_for(job)
         solver = starter.replace(x0=None), own  # so that x0 compiles only the start
         opener, *given = (apart.start, starter, own, runs, live) if states is None else (apart.resume, states)
-        opening = compiling.program(opener, *given, device=self._device)
-        first = apart.stage(compiling.signature(solver), opening.results, self._device)
-        _ = first.ask
-        self._prepare(first, job, instances)
+        with compiling.tracing():
+            opening = compiling.program(opener, *given, device=self._device)
+            first = apart.stage(compiling.signature(solver), opening.results, self._device)
+            _ = first.ask
+            self._prepare(first, job, instances)
         self._constants = jax.device_put(jax.tree.leaves(solver), self._device)
         self._enter(first, opening(*given).buffers)
 

@@ -16,7 +16,7 @@ from ..core.fusion import once
 from ..core.points import Points, argsort, score
 from ..core.region import Region
 from ..core.state import FIRST_SWARM, Limits, Sizes, State, Trial, admit, mask, record
-from ..core.tree import fresh, is_traced, where
+from ..core.tree import Tree, field, fresh, is_traced, where
 from ..parts.base import Context, Stage
 from ..problem import Model, host
 from ..problem.functions import Evaluation
@@ -39,6 +39,22 @@ class Method(Protocol):
     def stages(self) -> Sequence[Stage]: ...
 
     def converged(self, state: State, context: Context) -> Array: ...
+
+
+class StandIn(Tree):
+    """Takes a method's place up to its `begin`, so that all methods of one size share that compiled code."""
+
+    size: int = field(static=True)
+    first_size: int = field(static=True)
+
+    def begin(self, key: Array, first: Points, context: Context) -> Points:
+        return first
+
+
+def take_over(method: Method, state: State, model: Model) -> Any:
+    """The method's own first `swarm`, from a state that a `StandIn` began."""
+    state = state.replace(stage=FIRST_SWARM)
+    return method.begin(_key(state, _ACCEPT), state.swarm, context_of(state, model))
 
 
 def starting_points(model: Model, x0: Any, budget: Any) -> np.ndarray | None:

@@ -29,12 +29,16 @@ class _Answer(Tree):
     ask_again: bool = field(static=True)  # in the same call
 
 
-def start(job: Job, instances: Any, runs: Any, live: Any) -> Packed:
-    return over_block(lambda run, live, own: _packed(stages.start(job.for_run(own), run, live)), runs, live, instances)
+def start(job: Job, instances: Any, runs: Any, live: Any) -> tuple[Packed, Packed]:
+    def start(run: Any, live: Any, instance: Any) -> tuple[Packed, Packed | None]:
+        own = job.for_run(instance)
+        return _packed(own, stages.start(own, run, live), ask=True)
+
+    return over_block(start, runs, live, instances)
 
 
-def resume(states: State) -> Packed:
-    return over_block(_packed, states)
+def resume(states: State) -> tuple[Packed, None]:
+    return over_block(lambda state: pack((state, state.done)), states), None
 
 
 def _ask(job: Job, instances: Any, packed: Packed) -> Packed:
@@ -57,14 +61,15 @@ def _tell(job: Job, instances: Any, asked: Packed, answer: _Answer) -> tuple[Pac
     def tell(asked: Packed, instance: Any, values: Any) -> tuple[Packed, Packed | None]:
         own, edge = job.for_run(instance), 1 + answer.inequalities
         state = stages.accept(own, asked.unpack(), Evaluation(values[0], values[1:edge], values[edge:]))
-        packed = _packed(state)
-        return packed, pack(stages.propose(own, state), packed, state) if answer.ask_again else None
+        return _packed(own, state, ask=answer.ask_again)
 
     return over_block(tell, asked, instances, answer.values)
 
 
-def _packed(state: State) -> Packed:
-    return pack((state, state.done))
+def _packed(job: Job, state: State, ask: bool) -> tuple[Packed, Packed | None]:
+    """The state, and on request what its next stage adds."""
+    packed = pack((state, state.done))
+    return packed, pack(stages.propose(job, state), packed, state) if ask else None
 
 
 class Stage:
@@ -74,14 +79,14 @@ class Stage:
     """
 
     def __init__(self, solver: compiling.Signature, before: compiling.Signature, device: Any) -> None:
-        self._solver, self._device = solver, device
+        self._solver, self.device = solver, device
         self.packed: Packed = before.abstract()
         self.state, self.done = self.packed.readers()
         self._tells: dict[tuple[Counts, bool], tuple[compiling.Program, Stage]] = {}
 
     @functools.cached_property
     def ask(self) -> compiling.Program:
-        return compiling.program(_ask, *self._solver.abstract(), self.packed, device=self._device)
+        return compiling.program(_ask, *self._solver.abstract(), self.packed, device=self.device)
 
     @functools.cached_property
     def asked(self) -> Packed:
@@ -92,7 +97,7 @@ class Stage:
         return self.asked.readers().trial
 
     def evaluate(self, job: Job, instances: Any) -> compiling.Program:
-        return compiling.program(_evaluate, job, instances, self.asked, device=self._device)
+        return compiling.program(_evaluate, job, instances, self.asked, device=self.device)
 
     def tell(self, counts: Counts, ask_again: bool) -> tuple[compiling.Program, "Stage"]:
         """The program that takes values with these numbers of constraints, and the stage that it leads to.
@@ -104,9 +109,8 @@ class Stage:
             ask_again &= self.state.stage != FIRST_SWARM and self._solver.optimised
             shape = (*self.packed.buffers[0].shape[:2], 1 + sum(counts), *self.trial.active.shape)
             answer = _Answer(jax.ShapeDtypeStruct(shape, self._solver.precision), counts[0], ask_again)
-            program = compiling.program(_tell, *self._solver.abstract(), self.asked, answer, device=self._device)
-            after = compiling.signature(program.results.abstract()[0])
-            self._tells[key] = program, stage(self._solver, after, self._device)
+            program = compiling.program(_tell, *self._solver.abstract(), self.asked, answer, device=self.device)
+            self._tells[key] = program, stage_after(program, self._solver)
         return self._tells[key]
 
     def onward(self, counts: Counts, ask_again: bool) -> list["Stage"]:
@@ -118,4 +122,9 @@ class Stage:
         return seen
 
 
-stage = functools.lru_cache(maxsize=256)(Stage)
+_stage = functools.lru_cache(maxsize=256)(Stage)
+
+
+def stage_after(program: compiling.Program, solver: compiling.Signature) -> Stage:
+    """That of the states which an opening or a tell gives."""
+    return _stage(solver, compiling.signature(program.results.abstract()[0]), program.plan.device)

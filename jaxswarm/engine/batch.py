@@ -66,6 +66,10 @@ def begin(job: Job, runs: Array, live: Array, instances: Any) -> State:
     return _each_tile(tile, runs, live, instances)
 
 
+def _take_over(job: Job, states: State, instances: Any) -> Any:
+    return over_block(functools.partial(stages.take_over, job), states, instances)
+
+
 class Report(NamedTuple):
     """What the host needs to know between calls."""
 
@@ -143,16 +147,18 @@ class Tiles:
 
     def __init__(self, order: Order, state: State, device: Any) -> None:
         self.order, self.device, self.shape = order, device, block_shape(order, state)
-        beginning, advancing = block_arguments(order.job, order.first_instance, self.shape)
-        options = {"device": device, "split": worth_splitting(order.job, state)}
-        self.advance = compiling.program(advance, *advancing, np.int32(0), **options)  # the longer one first
-        if order.states is None:
-            self.begin = compiling.program(begin, *beginning, **options)
+        (job, runs, live, instances), advancing = block_arguments(order.job, order.first_instance, self.shape)
+        program = functools.partial(compiling.program, device=device, split=worth_splitting(job, state))
+        self.advance = program(advance, *advancing, np.int32(0))  # the longest first
         self.pace = 2.0  # tile-steps that fit in one slice
+        self.opening: list[compiling.Program] = []
+        if order.states is None:
+            first = program(begin, job.without_algorithm(), runs, live, instances)
+            self.opening = [first, program(_take_over, job.without_functions(), first.results.abstract(), instances)]
 
     def compiled(self) -> "Tiles":
         """Waits for them here, where Ctrl-C can end the wait."""
-        _ = self.advance.flat, self.order.states is None and self.begin.flat
+        _ = [each.flat for each in (self.advance, *self.opening)]
         return self
 
     def open(self, rows: slice) -> "_Block":
@@ -168,7 +174,9 @@ class _Block:
 
     def begin(self) -> None:
         if self._states is None:
-            self._states = self._loop.begin(self._job, self._runs, self._live, self._instances)
+            first, take_over = self._loop.opening
+            states = first(self._job.without_algorithm(), self._runs, self._live, self._instances)
+            self._states = states.replace(swarm=take_over(self._job.without_functions(), states, self._instances))
 
     def advance(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         loop, started = self._loop, compiling.clock()

@@ -49,5 +49,9 @@ class Job(Tree):
             return self.replace(algorithm=instance.algorithm)
         return self.replace(model=self.instance(instance))
 
+    def without_algorithm(self) -> "Job":
+        """Enough for the first swarm."""
+        return self.replace(algorithm=driver.StandIn(self.algorithm.size, self.algorithm.first_size))
+
     def without_functions(self) -> "Job":
         return self.replace(model=self.model.without_functions())

@@ -50,6 +50,11 @@ def accept(job: Job, state: State, values: Evaluation) -> State:
     return _shared(driver.accept, job.algorithm, state, job.model.without_functions(), values)
 
 
+def take_over(job: Job, state: State, instance: Any) -> Any:
+    job = job.for_run(instance)
+    return _shared(driver.take_over, job.algorithm, state, job.model.without_functions())
+
+
 def step(job: Job, state: State, instance: Any) -> State:
     """Up to the end of this step, given the run's slice of the instances."""
     job = job.for_run(instance)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from ..core import compiling, devices
-from ..core.state import State
+from ..core.state import FIRST_SWARM, State
 from . import apart
 from .instances import Instance
 from .job import Job
@@ -36,16 +36,15 @@ class Stepper:
 
     def __init__(self, job: Job, runs: np.ndarray, live: np.ndarray, instances: Any, states: State | None) -> None:
         own = instances.replace(args=None) if isinstance(instances, Instance) else None
-        starter, self._device = job.without_functions(), _device_for(job)
+        starter, device = job.without_functions(), _device_for(job)
         solver = starter.replace(x0=None), own  # so that x0 compiles only the start
-        opener, *given = (apart.start, starter, own, runs, live) if states is None else (apart.resume, states)
+        given = (starter.without_algorithm(), own, runs, live) if states is None else (states,)
         with compiling.tracing():
-            opening = compiling.program(opener, *given, device=self._device)
-            first = apart.stage(compiling.signature(solver), opening.results, self._device)
-            _ = first.ask
+            opening = compiling.program(apart.start if states is None else apart.resume, *given, device=device)
+            first = apart.stage_after(opening, compiling.signature(solver))
             self._prepare(first, job, instances)
-        self._constants = jax.device_put(jax.tree.leaves(solver), self._device)
-        self._enter(first, opening(*given).buffers)
+        self._constants = jax.device_put(jax.tree.leaves(solver), device)
+        self._enter(first, opening.flat(*jax.tree.leaves(given)))
 
     @property
     def stage(self) -> int:
@@ -82,12 +81,13 @@ class TracedStepper(Stepper):
     """Its functions are a third program."""
 
     def _prepare(self, first: apart.Stage, job: Job, instances: Any) -> None:
-        problem = job.replace(x0=None), instances
-        self._counts = job.model.trace().counts
-        self._functions = {}
+        problem = job.replace(algorithm=None, x0=None), instances
+        self._counts, self._functions = job.model.trace().counts, {}
         for stage in first.onward(self._counts, ask_again=False):
-            _, self._functions[stage] = stage.ask, stage.evaluate(*problem)
-        self._arguments = jax.device_put(jax.tree.leaves(problem), self._device)
+            if stage.state.stage != FIRST_SWARM:
+                _ = stage.ask
+            self._functions[stage] = stage.evaluate(*problem)
+        self._arguments = jax.device_put(jax.tree.leaves(problem), first.device)
 
     def advance(self) -> None:
         stage, asked = self.now.stage, self.now.buffers

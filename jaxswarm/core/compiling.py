@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental import serialize_executable
 
-from . import cache, naming
+from . import cache, fusion, naming
 from .devices import cores, local_devices
 
 _this_thread = threading.local()
@@ -126,7 +126,8 @@ class Plan(NamedTuple):
         owners = [number for number, each in enumerate(structure.children()) for _ in range(each.num_leaves)]
         donated = [place for place, owner in enumerate(owners) if owner == self.donate]
         abstract = jax.tree.leaves(self.arguments.abstract(self.device))
-        return jax.jit(flat, donate_argnums=donated, keep_unused=keep_unused).lower(*abstract), results[0]
+        with fusion.target(self.device.platform):
+            return jax.jit(flat, donate_argnums=donated, keep_unused=keep_unused).lower(*abstract), results[0]
 
     def compile(self, lowered: Any) -> Any:
         """The options only add speed, so an XLA that refuses them gets none."""
@@ -237,9 +238,11 @@ def shapes(function: Callable[..., Any], *arguments: Any) -> Any:
 @functools.lru_cache(maxsize=512)
 @tracing()
 def _shapes(function: Callable[..., Any], arguments: Signature) -> Any:
-    entry = cache.folder(), naming.name((function, arguments)), ("shapes", naming.surroundings(local_devices()[0]))
+    device = local_devices()[0]
+    entry = cache.folder(), naming.name((function, arguments)), ("shapes", naming.surroundings(device))
     results = _fetch(*entry)
     if results is None:
-        results = signature(jax.eval_shape(function, *arguments.abstract()))
+        with fusion.target(device.platform):
+            results = signature(jax.eval_shape(function, *arguments.abstract()))
         _store(*entry, results)
     return results.abstract()

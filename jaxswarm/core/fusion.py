@@ -15,6 +15,9 @@ T = TypeVar("T")
 PLATFORMS = ("cpu",)
 """Where the hint is passed on. On an accelerator, a launch and a trip to memory cost more than repeated arithmetic."""
 
+target = jax.make_user_context(None)
+"""The platform that code is being traced for, where that is known: `with target("cpu")`."""
+
 _SMALL = 2**13  # elements of an array, or multiplications in a product
 
 
@@ -36,6 +39,8 @@ def separate(values: T) -> T:
 
 def by_device(*arguments: Any, cpu: Callable[..., T], accelerator: Callable[..., T]) -> T:
     """One of two ways to the same values: the one that suits the device that they are compiled for."""
+    if target.value is not None:  # which spares tracing the other
+        return (cpu if target.value == "cpu" else accelerator)(*arguments)
     return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
 
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from ..core import compiling
+from ..core.fusion import once
 from ..core.state import FIRST_SWARM, State
 from ..core.tree import Tree, field
 from ..problem.calls import Counts
@@ -69,7 +70,10 @@ def _tell(job: Job, instances: Any, asked: Packed, answer: _Answer) -> tuple[Pac
 def _packed(job: Job, state: State, ask: bool) -> tuple[Packed, Packed | None]:
     """The state, and on request what its next stage adds."""
     packed = pack((state, state.done))
-    return packed, pack(stages.propose(job, state), packed, state) if ask else None
+    if not ask:
+        return packed, None
+    state = once(state)  # leaves that are shared with nothing, as `_ask` has them, so that both pack alike
+    return packed, pack(stages.propose(job, state), packed, state)
 
 
 class Stage:

@@ -79,28 +79,38 @@ class Report(NamedTuple):
 
 
 def advance(job: Job, states: State, instances: Any, steps: Array) -> tuple[State, Report]:
-    """Take up to `steps` steps in every tile of a block."""
+    """Take up to `steps` steps in every tile. A stopped run's swarm drifts on, but its result stands."""
 
-    def tile(*inputs: Any) -> tuple[State, Array]:
+    def tile(states: State, instances: Any) -> tuple[State, Array]:
+        return _steps(job, (states, jnp.int32(0)), instances, steps, lambda done: done.all())
+
+    return _reported(*_each_tile(tile, states, instances))
+
+
+def advance_exactly(job: Job, states: State, instances: Any, steps: Array) -> tuple[State, Report]:
+    """A stopped run stays as it stopped. That costs a pass over the state, so it is done only when one stops."""
+
+    def tile(states: State, instances: Any) -> tuple[State, Array]:
         def until_one_stops(carry: tuple[State, Array]) -> tuple[State, Array]:
             running = ~carry[0].done
-            return lax.while_loop(
-                lambda c: (c[1] < steps) & running.any() & ~(running & c[0].done).any(),
-                lambda c: (over_tile(functools.partial(stages.step, job), c[0], inputs[1]), c[1] + 1),
-                carry,
-            )
+            states, taken = _steps(job, carry, instances, steps, lambda done: (running & done).any())
+            return hold(running, states, carry[0]), taken
 
-        def holding(carry: tuple[State, Array]) -> tuple[State, Array]:
-            # Holding stopped runs still costs a pass over the state, so it is done here and not in every step.
-            state, taken = until_one_stops(carry)
-            return hold(~carry[0].done, state, carry[0]), taken
+        return lax.while_loop(lambda c: (c[1] < steps) & ~c[0].done.all(), until_one_stops, (states, jnp.int32(0)))
 
-        first = inputs[0], jnp.zeros((), jnp.int32)
-        if _length(inputs[0]) == 1:
-            return until_one_stops(first)
-        return lax.while_loop(lambda c: (c[1] < steps) & ~c[0].done.all(), holding, first)
+    return _reported(*_each_tile(tile, states, instances))
 
-    states, taken = _each_tile(tile, states, instances)
+
+def _steps(job: Job, carry: Any, instances: Any, limit: Array, stop: Callable[[Array], Array]) -> tuple[State, Array]:
+    """Steps a tile, and counts. The carry is (states, steps taken)."""
+
+    def step(carry: tuple[State, Array]) -> tuple[State, Array]:
+        return over_tile(functools.partial(stages.step, job), carry[0], instances), carry[1] + 1
+
+    return lax.while_loop(lambda carry: (carry[1] < limit) & ~stop(carry[0].done), step, carry)
+
+
+def _reported(states: State, taken: Array) -> tuple[State, Report]:
     return states, Report(states.evaluations, states.done, taken)
 
 
@@ -149,7 +159,8 @@ class Tiles:
         self.order, self.device, self.shape = order, device, block_shape(order, state)
         (job, runs, live, instances), advancing = block_arguments(order.job, order.first_instance, self.shape)
         program = functools.partial(compiling.program, device=device, split=worth_splitting(job, state))
-        self.advance = program(advance, *advancing, np.int32(0))  # the longest first
+        exact = self.shape[1] > 1 and (order.keep_swarm or job.limits.until_converged)  # drift could pass for a stall
+        self.advance = program(advance_exactly if exact else advance, *advancing, np.int32(0))  # the longest first
         self.pace = 2.0  # tile-steps that fit in one slice
         self.opening: list[compiling.Program] = []
         if order.states is None:

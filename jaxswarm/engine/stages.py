@@ -16,22 +16,38 @@ from ..algorithms import driver
 from ..core import compiling
 from ..core.fusion import once, traced_once
 from ..core.state import State
+from ..core.tree import Tree, field
 from ..problem import host
 from ..problem.functions import Evaluation
 from .job import Job
 
 
-def _fenced(function: Callable[..., Any], *arguments: Any) -> Any:
-    """What passes through unchanged stays the same object, so nothing need copy it."""
-    given, structure = jax.tree.flatten(arguments)
-    inside = once(given)
-    outside = {id(inner): outer for inner, outer in zip(inside, given)}
-    found, structure = jax.tree.flatten(function(*jax.tree.unflatten(structure, inside)))
-    made = iter(once([leaf for leaf in found if id(leaf) not in outside]))
-    return jax.tree.unflatten(structure, [outside[id(leaf)] if id(leaf) in outside else next(made) for leaf in found])
+class _Outcome(Tree):
+    """A stage's results: for each leaf, the argument that it is, or else the next of those that were `made`."""
+
+    made: list[Any]
+    sources: tuple[int | None, ...] = field(static=True)
+    structure: Any = field(static=True)
+
+    def given(self, *arguments: Any) -> Any:
+        """What passes through unchanged stays the same object, so nothing need copy it."""
+        leaves, made = jax.tree.leaves(arguments), iter(self.made)
+        return self.structure.unflatten([next(made) if each is None else leaves[each] for each in self.sources])
 
 
-_shared = traced_once(_fenced, static_argnums=0)
+def _fenced(function: Callable[..., Any], *arguments: Any) -> _Outcome:
+    inside = once(arguments)
+    places = {id(leaf): place for place, leaf in enumerate(jax.tree.leaves(inside))}
+    found, structure = jax.tree.flatten(function(*inside))
+    sources = tuple(places.get(id(leaf)) for leaf in found)
+    return _Outcome(once([leaf for leaf, source in zip(found, sources) if source is None]), sources, structure)
+
+
+_fenced_once = traced_once(_fenced, static_argnums=0)
+
+
+def _shared(function: Callable[..., Any], *arguments: Any) -> Any:
+    return _fenced_once(function, *arguments).given(*arguments)
 
 
 def start(job: Job, run: Any, live: Any) -> State:
@@ -43,7 +59,7 @@ def propose(job: Job, state: State) -> State:
 
 
 def evaluate(job: Job, state: State) -> Evaluation:
-    return _fenced(driver.evaluate, state, job.model)
+    return _fenced(driver.evaluate, state, job.model).given(state, job.model)
 
 
 def accept(job: Job, state: State, values: Evaluation) -> State:

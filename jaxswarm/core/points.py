@@ -103,15 +103,25 @@ def argbest(rank: Rank) -> Array:
     return _winner(rank)
 
 
+def best_in_turn(points: Points) -> Points:
+    """The best point, for code that seldom runs: it compiles faster than `argbest`, and runs slower."""
+    violation, objective, index = _least(points.rank)
+    return points.take(index).replace(objective=objective, violation=violation)
+
+
 def _better(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
     wins = (a[0] < b[0]) | ((a[0] == b[0]) & precedes((a[1], a[2]), (b[1], b[2])))
     return tuple(lax.select(wins, p, q) for p, q in zip(a, b))
 
 
 def _winner(rank: Rank, index: Array | None = None) -> Array:
+    return _least(rank, index)[2]
+
+
+def _least(rank: Rank, index: Array | None = None) -> tuple[Array, Array, Array]:
     index = lax.broadcasted_iota(jnp.int32, rank[0].shape, 0) if index is None else index
     last = np.array(np.inf, rank[0].dtype), np.array(np.inf, rank[1].dtype), np.int32(2**31 - 1)
-    return lax.reduce((*rank, index), last, _better, (0,))[2]
+    return lax.reduce((*rank, index), last, _better, (0,))
 
 
 def _after_heats(rank: Rank) -> Array:

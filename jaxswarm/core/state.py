@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from . import checks
-from .fusion import by_device
-from .points import Points, argbest, precedes, with_column
+from .fusion import by_device, once
+from .points import Points, argbest, best_in_turn, precedes, with_column
 from .region import Region
 from .tree import Tree, field, where
 
@@ -188,17 +188,20 @@ def _note(history: Checkpoints, before: Points, points: Points, active: Array, s
 
 
 def _fill_in_turn(history: Checkpoints, before: Points, points: Points, numbers: Array) -> Checkpoints:
-    count = len(history.at)
+    def with_next_mark(history: Checkpoints) -> tuple[Checkpoints, Array]:
+        """0 if this batch does not reach it."""
+        mark = history.at.at[history.filled].get(mode="clip", wrap_negative_indices=False)
+        return history, jnp.where((history.filled < len(history.at)) & (mark <= numbers[-1]), mark, 0)
 
-    def due(history: Checkpoints) -> Array:
-        return (history.filled < count) & (history.at[jnp.minimum(history.filled, count - 1)] <= numbers[-1])
-
-    def fill(history: Checkpoints) -> Checkpoints:
+    def fill(carry: tuple[Checkpoints, Array]) -> tuple[Checkpoints, Array]:
+        history, mark = carry
         assert history.best is not None
-        best, _ = _improve(before, mask(points, numbers <= history.at[history.filled]))
-        return history.replace(filled=history.filled + 1, best=with_column(history.best, history.filled, best))
+        champion = best_in_turn(mask(points, numbers <= mark))
+        best = where(once(precedes(champion.rank, before.rank)), champion, before)
+        noted = with_column(history.best, history.filled, best)
+        return with_next_mark(history.replace(filled=history.filled + 1, best=noted))
 
-    return lax.while_loop(due, fill, history)
+    return lax.while_loop(lambda carry: carry[1] > 0, fill, with_next_mark(history))[0]
 
 
 def _fill_at_once(history: Checkpoints, before: Points, points: Points, numbers: Array) -> Checkpoints:

@@ -67,7 +67,7 @@ def begin(job: Job, runs: Array, live: Array, instances: Any) -> State:
 
 
 def _take_over(job: Job, states: State, instances: Any) -> Any:
-    return over_block(functools.partial(stages.take_over, job), states, instances)
+    return over_block(lambda state, instance: stages.take_over(job.for_run(instance), state), states, instances)
 
 
 class Report(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 from ..algorithms import driver
 from ..core import compiling
 from ..core.fusion import once, traced_once
-from ..core.state import State
+from ..core.state import FIRST_SWARM, State
 from ..core.tree import Tree, field
 from ..problem import host
 from ..problem.functions import Evaluation
@@ -51,10 +51,11 @@ def _shared(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def start(job: Job, run: Any, live: Any) -> State:
-    return _shared(Job.start, job.without_functions(), run, live)
+    return _shared(Job.start, job.without_functions().without_algorithm(), run, live)
 
 
 def propose(job: Job, state: State) -> State:
+    job = job.without_algorithm() if state.stage == FIRST_SWARM else job
     return _shared(driver.propose, job.algorithm, state, job.model.without_functions())
 
 
@@ -63,11 +64,14 @@ def evaluate(job: Job, state: State) -> Evaluation:
 
 
 def accept(job: Job, state: State, values: Evaluation) -> State:
-    return _shared(driver.accept, job.algorithm, state, job.model.without_functions(), values)
+    model = job.model.without_functions()
+    if state.stage != FIRST_SWARM:
+        return _shared(driver.accept, job.algorithm, state, model, values)
+    state = _shared(driver.accept, job.without_algorithm().algorithm, state, model, values)
+    return state.replace(swarm=take_over(job, state))
 
 
-def take_over(job: Job, state: State, instance: Any) -> Any:
-    job = job.for_run(instance)
+def take_over(job: Job, state: State) -> Any:
     return _shared(driver.take_over, job.algorithm, state, job.model.without_functions())
 
 

@@ -44,27 +44,31 @@ def violation(values, tolerance=1e-4):
     return np.maximum(values.inequality, 0).sum(-1) + np.maximum(np.abs(values.equality) - tolerance, 0).sum(-1)
 
 
+def floats(values):
+    return jax.device_put(np.array(values, float))
+
+
 def points(objective, inequality=None, equality=None, x=None, tolerance=1e-4):
     """Points from lists, with a row per constraint."""
     size = len(objective)
-    rows = [
-        jnp.zeros((0, size)) if each is None else jnp.atleast_2d(jnp.array(each, float))
-        for each in (inequality, equality)
-    ]
-    x = jnp.arange(size, dtype=float)[None] if x is None else jnp.array(x, float)
-    return score(x, jnp.array(objective, float), *rows, tolerance)
+    rows = [np.zeros((0, size)) if each is None else np.atleast_2d(each) for each in (inequality, equality)]
+    return jax.jit(score)(*map(floats, ([range(size)] if x is None else x, objective, *rows, tolerance)))
 
 
 def context(variables=1, lower=0.0, upper=10.0, iteration=0, progress=0.0, tolerance=1e-4, stage=0):
-    box = jnp.full((variables, 1), lower, float), jnp.full((variables, 1), upper, float)
-    clock = jnp.int32(iteration), jnp.array(progress, float), jnp.int32(10**6)
-    return Context(*box, None, jnp.array(tolerance, float), *clock, None, stage)
+    box = (floats(np.full((variables, 1), side)) for side in (lower, upper))
+    clock = jnp.int32(iteration), floats(progress), jnp.int32(10**6)
+    return Context(*box, None, floats(tolerance), *clock, None, stage)
 
 
 def swarm(x, velocity=None, best=None):
-    x = jnp.array(x, float)
-    best = points(np.arange(x.shape[1]), x=x if best is None else best)
-    return Swarm(x, jnp.zeros_like(x) if velocity is None else jnp.array(velocity, float), best, None)
+    best = points(np.arange(np.shape(x)[1]), x=x if best is None else best)
+    return Swarm(floats(x), floats(np.zeros_like(x) if velocity is None else velocity), best, None)
+
+
+def call(part, *arguments):
+    """Compiled as a whole, which is several times quicker than compiling each of its operations."""
+    return jax.jit(type(part).__call__)(part, *arguments)
 
 
 def assert_same(a, b):

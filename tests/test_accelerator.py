@@ -32,36 +32,35 @@ def order(problem, algorithm, runs, instances=None, **options):
 
 
 def for_cuda(function, arguments):
+    """Its exported text, and its jaxpr."""
     leaves, structure = jax.tree.flatten(arguments)
     flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*structure.unflatten(leaves))))
-    return jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+    with fusion.target("gpu"):
+        return jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module(), flat.trace(*leaves).jaxpr.jaxpr
 
 
 def waits(jaxpr):
     """The loops and branches that a GPU would ask the host about."""
     for equation in jaxpr.eqns:
-        inner = list(jaxprs_in_params(equation.params))
-        if equation.params.get("branches_platforms"):
-            inner = inner[-1:]
-        elif equation.primitive.name in ("while", "cond"):
+        if equation.primitive.name in ("while", "cond"):
             yield equation.primitive.name
-        for each in inner:
+        for each in jaxprs_in_params(equation.params):
             yield from waits(each)
 
 
 def test_the_whole_loop_exports_for_cuda_and_no_papers_method_waits_for_the_host(name, x64):
     job = order(traced(), name, 64, evaluations=99, target=0, history=5).job
     beginning, advancing = batch.block_arguments(job, None, (64,))
-    texts = for_cuda(accelerator.begin, beginning), for_cuda(accelerator.advance, advancing)
-    for text in texts:
+    (first, _), (loop, jaxpr) = for_cuda(accelerator.begin, beginning), for_cuda(accelerator.advance, advancing)
+    for text in (first, loop):
         assert not any(word in text for word in ("custom_call", "stablehlo.send", "stablehlo.outfeed"))
-    assert "stablehlo.while" in texts[1]
-    assert name == "memetic" or not list(waits(jax.make_jaxpr(accelerator.advance)(*advancing).jaxpr))
+    assert "stablehlo.while" in loop
+    assert name == "memetic" or not list(waits(jaxpr))
 
 
 def test_a_gpu_gets_few_barriers_and_gathers_a_donated_state_and_no_cpu_options(x64):
     planned = order(traced(), "pso", 64)
-    text = for_cuda(accelerator.advance, batch.block_arguments(planned.job, None, (64,))[1])
+    text, _ = for_cuda(accelerator.advance, batch.block_arguments(planned.job, None, (64,))[1])
     assert (
         text.count("stablehlo.optimization_barrier") <= 6
     )  # around the problem's own arithmetic, which must round alike

@@ -14,7 +14,8 @@ pytestmark = pytest.mark.usefixtures("fused")
 
 
 def run(problem, algorithm, evaluations=20_000, **options):
-    return js.solve(problem, algorithm, **{"runs": RUNS, "evaluations": evaluations, **options})
+    """It always keeps the state, so that one compiled loop serves every test."""
+    return js.solve(problem, algorithm, **{"runs": RUNS, "evaluations": evaluations, **options}, keep_state=True)
 
 
 def test_it_finds_a_constrained_minimum_and_its_values_recompute(name):
@@ -60,7 +61,8 @@ def test_jit_vmap_and_scan_make_the_search_that_solve_makes(name):
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
         stepped = js.Result.from_state(jax.jit(jax.vmap(steps))(jnp.arange(RUNS)), problem)
     assert (stepped.evaluations > algorithm.first_size).all()
-    assert_same(stepped.evaluations * 0 + 1000, (resumed := js.solve(problem, name, state=stepped.state)).evaluations)
+    resumed = js.solve(problem, name, state=stepped.state, keep_state=True)
+    assert_same(stepped.evaluations * 0 + 1000, resumed.evaluations)
     np.testing.assert_allclose(resumed.fun, run(problem, name, 1000).fun, rtol=1e-7)
 
 
@@ -85,7 +87,7 @@ def test_an_equality_is_met_and_reported_under_the_problems_own_tolerance(name):
         "pso": {"tolerance": js.parts.Linear(0.1, 0.0, 0.9), "draws": "particle"},
         "global-worst": {"tolerance": 1, "shrink": 0.997, "draws": "particle"},
     }
-    result = run(traced(SIMPLEX), js.get_algorithm(name, **remedies.get(name, {})), 150_000).best
+    result = run(traced(SIMPLEX), js.get_algorithm(name, **remedies.get(name, {})), 150_000, target=0.2002).best
     assert result.feasible
     assert abs(result.x.sum() - 1) <= 1e-4 + 1e-15
     assert result.fun == pytest.approx(np.sum(result.x**2), rel=1e-14)
@@ -123,18 +125,18 @@ def test_a_fixed_variable_is_held_exactly(name):
 
 
 def test_memory_does_not_grow_with_the_budget(name):
-    short, long = (batch.size_in_bytes(run(traced(), name, budget, keep_state=True).state) for budget in (100, 10_000))
+    short, long = (batch.size_in_bytes(run(traced(), name, budget).state) for budget in (100, 10_000))
     assert short == long
 
 
 def test_saving_and_resuming_changes_nothing(name, tmp_path):
     """The stop at a target falls on the end of a stage; resuming goes on as if there had been none."""
     algorithm = js.get_algorithm(name)
-    first = run(traced(), algorithm, 5000, target=4.0, keep_state=True)
+    first = run(traced(), algorithm, 5000, target=4.0)
     js.save_state(tmp_path / "state", first.state)
     loaded = js.load_state(tmp_path / "state")
     assert_same(loaded, first.state)
-    resumed = js.solve(traced(), algorithm, state=loaded, target=-1)
+    resumed = js.solve(traced(), algorithm, state=loaded, target=-1, keep_state=True)
     assert (resumed.evaluations == 5000).all()
     if len(algorithm.stages()) == 1:
         assert_same(resumed.x, run(traced(), algorithm, 5000).x)

@@ -166,3 +166,11 @@ def test_fusing_changes_no_number(algorithm, monkeypatch, optimised):
         monkeypatch.setattr(choice, "_FUSING_SECONDS", seconds)
         found.append(js.solve(traced(SIMPLEX), algorithm, runs=3, evaluations=1500, target=0.21, keep_state=True).state)
     assert_same(*found)
+
+
+def test_keeping_the_state_changes_no_number(optimised, fused):
+    """Without it, a stopped run's swarm drifts on beside the others."""
+    options = {"runs": 9, "evaluations": 5000, "target": 1.1}
+    kept, dropped = (js.solve(traced(), "pso", keep_state=keep, **options) for keep in (True, False))
+    assert len(set(kept.evaluations)) > 1
+    assert_same((kept.x, kept.evaluations), (dropped.x, dropped.evaluations))

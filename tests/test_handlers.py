@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import context, points
+from helpers import call, context, points
 from scipy import stats
 
 import jaxswarm as js
@@ -18,23 +18,26 @@ F, G = [4, 1, 0, 2, np.nan], [[-1, 2, 4, -3, -1], [0, 1, 0, -1, -1]]  # violatio
 
 
 def ranked(handler, **clock):
-    here = context(**clock)
-    crowd = handler.measure(points(F, G), here)
-    return handler.rank(js.key(0), handler.init(crowd, here), crowd, here)
+    def rank(handler, key, crowd, here):
+        crowd = handler.measure(crowd, here)
+        return handler.rank(key, handler.init(crowd, here), crowd, here)
+
+    return jax.jit(rank)(handler, js.key(0), points(F, G), context(**clock))
 
 
 @pytest.mark.parametrize("handler", parts.Handler._named)
 def test_nan_never_wins(handler):
-    handler = parts.Handler._named[handler]()
-    good, bad = (
-        points([5.0] * 200, [7.0] * 200),
-        points([np.nan, -np.inf] * 50 + [0] * 100, [-1] * 100 + [np.nan] * 100),
-    )
-    here = context(stage=1)
-    good, bad = handler.measure(good, here), handler.measure(bad, here)
-    memory = handler.update(handler.init(good, here), good, bad, here)
-    assert not handler.prefers(js.key(0), memory, bad, good, here).any()
-    assert handler.prefers(js.key(0), memory, good, bad, here).all()
+    @jax.jit
+    def duel(handler, key, good, bad, here):
+        good, bad = handler.measure(good, here), handler.measure(bad, here)
+        memory = handler.update(handler.init(good, here), good, bad, here)
+        return handler.prefers(key, memory, good, bad, here), handler.prefers(key, memory, bad, good, here)
+
+    good = points([5.0] * 200, [7.0] * 200)
+    bad = points([np.nan, -np.inf] * 50 + [0] * 100, [-1] * 100 + [np.nan] * 100)
+    good_wins, bad_wins = duel(parts.Handler._named[handler](), js.key(0), good, bad, context(stage=1))
+    assert not bad_wins.any()
+    assert good_wins.all()
 
 
 def test_violation_measures():
@@ -116,10 +119,8 @@ def test_the_share_compared_on_objective_alone():
     new, old = points([0] * 500, [1] * 500), points([1] * 500, [-1] * 500)
 
     def shares(**clock):
-        keys = jax.random.split(js.key(0), 600)
-        return np.array(
-            jax.vmap(lambda k: parts.ObjectiveShare().prefers(k, None, new, old, context(**clock)))(keys)
-        ).mean(1)
+        prefers = jax.jit(jax.vmap(parts.ObjectiveShare().prefers, (0, None, None, None, None)))
+        return np.array(prefers(jax.random.split(js.key(0), 600), None, new, old, context(**clock))).mean(1)
 
     early = shares(stage=1)
     assert (early > 0).mean() == pytest.approx(0.5, abs=0.07)
@@ -149,9 +150,10 @@ def test_the_tolerant_file_brings_back_a_particle_that_survives_a_tighter_tolera
     handler, file = parts.FeasibilityRules(tolerance=1.0), parts.TolerantFile(capacity=2, evict="oldest")
     stored = file.init(points([5, 9], equality=[[0.05, 0]], x=[[1, 2]], tolerance=1))
     later = points([7, 3], equality=[[0.9, 0.5]], x=[[3, 4]], tolerance=0.1)
-    stored, best = file(js.key(0), stored, later, handler, context(tolerance=0.1))
+    arguments = later, handler, context(tolerance=0.1)
+    stored, best = call(file, js.key(0), stored, *arguments)
     assert (best.x.tolist(), best.violation[1]) == ([[3, 1]], 0)
-    stored, best = file(js.key(0), stored, later, handler, context(tolerance=0.1))  # the file is full, and loses it
+    stored, best = call(file, js.key(0), stored, *arguments)  # the file is full, and loses it
     assert best.x.tolist() == [[3, 4]]
 
 
@@ -174,7 +176,8 @@ def mean_places(orders):
 
 
 def stochastic_places(handler, crowd, draws):
-    return mean_places(jax.vmap(lambda k: handler.order(k, None, crowd, context()))(jax.random.split(js.key(0), draws)))
+    order = jax.jit(jax.vmap(handler.order, (0, None, None, None)))
+    return mean_places(order(jax.random.split(js.key(0), draws), None, crowd, context()))
 
 
 @pytest.mark.parametrize(
@@ -202,7 +205,8 @@ def test_the_two_sorts_give_the_same_places_at_a_swarms_size():
 @pytest.mark.parametrize("sort", ["sequential", "wavefront"])
 def test_stochastic_ranking_at_its_extremes_is_a_sort(sort):
     crowd = points([4, 1, 0, 2, 3], [0, 3, 4, 0, 1])
-    found = [parts.StochasticRanking(p, sort).rank(js.key(0), None, crowd, context())[0] for p in (0.0, 1.0)]
+    rank = jax.jit(parts.StochasticRanking.rank)
+    found = [rank(parts.StochasticRanking(p, sort), js.key(0), None, crowd, context())[0] for p in (0.0, 1.0)]
     assert jnp.stack(found).tolist() == [[1, 3, 4, 0, 2], [4, 1, 0, 2, 3]]
 
 

@@ -52,7 +52,7 @@ def test_the_device_for_short_calls_leaves_the_environment_as_it_was_and_is_opti
     assert dict(os.environ) == before
 
 
-def test_ask_and_tell_make_the_search_that_solve_makes(name, tmp_path):
+def test_ask_and_tell_make_the_search_that_solve_makes(name, tmp_path, request):
     problem, seen = logged()
     solved, asked = js.solve(problem, name, evaluations=900, seed=3), []
     elsewhere = js.Problem(None, problem.lower, problem.upper)
@@ -66,7 +66,10 @@ def test_ask_and_tell_make_the_search_that_solve_makes(name, tmp_path):
         search.tell(*map(np.array, zip(*(cases(row, PLAIN, np) for row in x))))
     assert_same(asked, seen)
     assert_same(search.result().x, solved.x)
-    assert solved.fun == pytest.approx(js.solve(traced(), name, runs=4, evaluations=900, seed=3).fun[0], rel=1e-7)
+    assert solved.fun == pytest.approx(js.solve(traced(), name, evaluations=900, seed=3).fun, rel=1e-7)
+    request.getfixturevalue("fused")
+    batch = js.solve(traced(), name, runs=4, evaluations=900, seed=3, keep_state=True)
+    assert solved.fun == pytest.approx(batch.fun[0], rel=1e-7)
 
 
 def test_starting_points_are_never_lost(name):

@@ -248,11 +248,11 @@ js.save_state("whole", result.state)
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (DATA / "states-v1").iterdir()))
-def test_states_of_format_1_open_and_resume(name):
+def test_states_of_format_1_open_and_resume(name, fused):
     state = js.load_state(DATA / "states-v1" / f"{name}.npz")
     before = js.Result.from_state(state, traced())
     assert before.fun == pytest.approx(np.sum(before.x**2, axis=1), rel=1e-14)
-    after = js.solve(traced(), name, state=state, evaluations=1000)
+    after = js.solve(traced(), name, state=state, evaluations=1000, keep_state=True)
     assert (before.evaluations.tolist(), after.evaluations.tolist()) == ([400], [1000])
     assert after.fun <= before.fun
 

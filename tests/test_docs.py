@@ -3,12 +3,14 @@
 import doctest
 import importlib
 import json
+import os
 import re
 import shlex
 from pathlib import Path
 
 import nbformat
 import pytest
+from jupyter_client import KernelManager
 from nbclient import NotebookClient
 from typer.testing import CliRunner
 
@@ -46,11 +48,22 @@ def test_docstrings(module):
     assert not failed
 
 
+@pytest.fixture(scope="module")
+def kernel():
+    """One for all notebooks, since starting it and importing take as long as a notebook does."""
+    manager = KernelManager()
+    manager.start_kernel(cwd=ROOT / "notebooks", env=os.environ | {"JAXSWARM_SMALL": "1"})
+    yield manager
+    manager.shutdown_kernel(now=True)
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_at_a_small_size(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXSWARM_SMALL", "1")
+def test_a_notebook_runs_at_a_small_size(path, kernel):
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": str(path.parent)}}).execute()
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+    client = NotebookClient(notebook, km=kernel, timeout=300)
+    client.execute()
+    client.kc.stop_channels()
     assert any("data" in output for cell in notebook.cells for output in cell.get("outputs", []))
 
 

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pygmo
 import pytest
@@ -7,6 +9,7 @@ from scipy import optimize
 import jaxswarm as js
 from jaxswarm.interop import from_pygmo, from_pymoo, scipy_method
 from jaxswarm.problem import model_of
+from jaxswarm.problem.ranges import Range, evaluate_with_ranges
 
 
 def distance(x, centre):
@@ -36,6 +39,23 @@ def test_scipy_method_agrees_with_slsqp(constraints, bounds):
     assert isinstance(ours, optimize.OptimizeResult)
     assert (ours.success, ours.nfev, len(calls)) == (True, 300, 300)
     np.testing.assert_allclose(ours.x, theirs.x, atol=1e-4)
+
+
+@pytest.mark.parametrize("counts", [(1, 2), (3, 200), (200, 3), (32, 33)])
+def test_few_and_many_rows_of_ranges_give_their_sides_in_order(counts):
+    rng = np.random.default_rng(counts)
+    x, ranges, inequality, equality = rng.normal(size=3), [], [], []
+    for count in counts:
+        a, low = rng.normal(size=(count, 3)), rng.choice([-np.inf, 0, 1], count)
+        high = rng.choice([1, np.inf], count)
+        ranges.append(Range(a.dot, low, high, False))
+        rows = list(zip(a @ x, low, high))
+        inequality += [below - value for value, below, above in rows if -np.inf < below != above]
+        inequality += [value - above for value, below, above in rows if np.inf > above != below]
+        equality += [value - above for value, below, above in rows if below == above]
+    function = functools.partial(evaluate_with_ranges, np.sum, (), tuple(ranges))
+    found = js.Problem(function, [-9] * 3, 9, host=True).evaluate(x)
+    assert (found.inequality.tolist(), found.equality.tolist()) == (inequality, equality)
 
 
 def test_scipy_failures_and_callbacks():

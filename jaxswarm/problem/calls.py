@@ -20,6 +20,8 @@ from .functions import NO_OBJECTIVE, Evaluation, Functions, as_evaluation, piece
 NOTHING = "The {} function returned None."
 _OUTSIDE = "The point is outside a keep_feasible constraint, and none inside is known."
 _FLOATS = {float, np.float64}
+FEW = 32
+"""Up to so many numbers are quicker to handle as a list than as an array."""
 
 Counts = tuple[int, int]  # inequalities, equalities
 
@@ -66,7 +68,7 @@ def evaluate_point(functions: Functions, args: Any, point: Callable[[], Any]) ->
         cheap = functions.keep_feasible and {
             i: functions.inequality[i](point(), *extra) for i in functions.keep_feasible
         }
-        if cheap and not all(g <= 0 for g in _numbers("inequality", list(cheap.values()))):
+        if cheap and not all(g <= 0 for g in _numbers("inequality", *cheap.values())):
             return Record(math.nan, failure=_OUTSIDE)
         objective = functions.objective(point(), *extra)
         for i, g in enumerate(functions.inequality):
@@ -75,16 +77,11 @@ def evaluate_point(functions: Functions, args: Any, point: Callable[[], Any]) ->
             equalities.append(h(point(), *extra))
     except Exception as error:
         return _skipped(functions, error)
-    inequality, equality = _numbers("inequality", inequalities), _numbers("equality", equalities)
-    if not isinstance(objective, float):
-        objective, own_inequality, own_equality = as_evaluation(objective)
-        inequality, equality = (
-            _numbers("inequality", [own_inequality]) + inequality,
-            _numbers("equality", [own_equality]) + equality,
-        )
-        if objective is None:
-            return Record(math.nan, inequality, equality, NOTHING.format("objective"))
-        objective = objective if isinstance(objective, float) else float(scalar_objective(objective, np))
+    objective, own_g, own_h = (objective, None, None) if isinstance(objective, float) else as_evaluation(objective)
+    inequality, equality = _numbers("inequality", own_g, *inequalities), _numbers("equality", own_h, *equalities)
+    if objective is None:
+        return Record(math.nan, inequality, equality, NOTHING.format("objective"))
+    objective = objective if isinstance(objective, float) else float(scalar_objective(objective, np))
     for role, values in (("inequality", inequalities), ("equality", equalities)):
         for each in values:
             if each is None:
@@ -114,22 +111,24 @@ def guard_values(functions: Functions, args: Any, point: Callable[[], Any]) -> n
         values = [functions.inequality[place](point(), *extra) for place in functions.keep_feasible]
     except Exception as error:
         values = [_skipped(functions, error).objective]
-    return np.array(_numbers("inequality", [math.nan if value is None else value for value in values]), float)
+    return np.array(_numbers("inequality", *(math.nan if value is None else value for value in values)), float)
 
 
-def _numbers(role: str, values: list[Any]) -> list[float]:
-    """All the numbers in whatever some constraint functions returned. The usual forms come first, for speed."""
+def _numbers(role: str, *values: Any) -> Any:
+    """All the numbers in whatever some constraint functions returned: a list for the usual few, or else an array."""
     found: list[float] = []
     for value in values:
+        if value is None:
+            continue
         if isinstance(value, float):
             found.append(value)
-        elif type(value) is np.ndarray and value.dtype == float:
+        elif type(value) is np.ndarray and value.dtype == float and value.size <= FEW:
             found += value.ravel().tolist()
         elif type(value) in (list, tuple) and _FLOATS.issuperset(map(type, value)):
             found += value
-        elif value is not None:
-            for piece in pieces(value):
-                found += real_array(role, math.nan if piece is None else piece, np).ravel().tolist()
+        else:
+            parts = (math.nan if piece is None else piece for each in values for piece in pieces(each))
+            return np.concatenate([np.zeros(0), *(real_array(role, part, np).ravel() for part in parts)])
     return found
 
 

@@ -48,9 +48,10 @@ def _block(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def collect(records: Sequence[Record]) -> Table:
     """One row per record. A failed one that lacks some constraints is NaN throughout."""
-    counts = [(len(g), len(h)) for _, g, h, _ in records]
+    objective, inequality, equality, _ = zip(*records)
+    counts = list(zip(map(len, inequality), map(len, equality)))
     if counts.count(counts[0]) == len(counts):
-        return Table(np.array([(f, *g, *h) for f, g, h, _ in records], float), counts[0])
+        return Table(np.concatenate([np.array(objective)[:, None], inequality, equality], axis=1), counts[0])
     sound = [found for found, record in zip(counts, records) if not record.failed]
     expected = sound[0] if sound else max(counts, key=sum)
     for found in sound:

@@ -5,14 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from .calls import FEW
 from .functions import Evaluation
 
-_Rows = list[tuple[int, float, float]]  # one-sided constraints as (place, sign, limit): sign * values[place] - limit
 
+class _Rows:
+    """Some one-sided constraints: sign * values[place] - limit."""
 
-def _of(rows: _Rows, values: list[float]) -> list[float]:
-    """On plain numbers, since for the usual few NumPy takes ten times as long."""
-    return [sign * values[place] - limit for place, sign, limit in rows]
+    def __init__(self, place: np.ndarray, sign: np.ndarray, limit: np.ndarray) -> None:
+        self._arrays, self._each = (place, sign, limit), list(zip(place.tolist(), sign.tolist(), limit.tolist()))
+
+    def of(self, values: list[float] | np.ndarray) -> list[Any]:
+        """A list of numbers, or of one array."""
+        if isinstance(values, list):
+            return [sign * values[place] - limit for place, sign, limit in self._each]
+        place, sign, limit = self._arrays
+        return [sign * values[place] - limit] if len(place) else []
 
 
 class Range:
@@ -26,18 +34,18 @@ class Range:
         self.is_kept = bool(np.any(np.logical_and(keep, np.not_equal(low, high))))
         self.is_all_kept = bool(np.all(np.logical_and(keep, np.not_equal(low, high))))
 
-    def kept(self, x: np.ndarray) -> list[float]:
+    def kept(self, x: np.ndarray) -> list[Any]:
         values, (kept, _, _) = self._at(x)
-        return _of(kept, values)
+        return kept.of(values)
 
-    def others(self, x: np.ndarray) -> tuple[list[float], list[float]]:
+    def others(self, x: np.ndarray) -> tuple[list[Any], list[Any]]:
         """The inequalities that are not kept, and the equalities."""
         values, (_, inequality, equality) = self._at(x)
-        return _of(inequality, values), _of(equality, values)
+        return inequality.of(values), equality.of(values)
 
-    def _at(self, x: np.ndarray) -> tuple[list[float], tuple[_Rows, _Rows, _Rows]]:
-        found = self._function(x.copy(), *self._args)
-        values = [float(found)] if isinstance(found, float) else np.asarray(found, float).ravel().tolist()
+    def _at(self, x: np.ndarray) -> tuple[Any, tuple[_Rows, _Rows, _Rows]]:
+        found = np.asarray(self._function(x.copy(), *self._args), float).ravel()
+        values = found.tolist() if len(found) <= FEW else found
         if len(values) not in self._rows:
             self._rows[len(values)] = self._split(len(values))
         return values, self._rows[len(values)]
@@ -46,8 +54,8 @@ class Range:
         index, low, high, keep = np.broadcast_arrays(np.arange(count), *self._sides)
 
         def rows(below: np.ndarray, above: np.ndarray) -> _Rows:
-            sides = (below, -1.0, low), (above, 1.0, high)
-            return [(i, sign, sign * float(limit[i])) for own, sign, limit in sides for i in index[own].tolist()]
+            signs = np.repeat([-1.0, 1.0], [below.sum(), above.sum()])
+            return _Rows(np.append(index[below], index[above]), signs, signs * np.append(low[below], high[above]))
 
         equal, keep = low == high, keep.astype(bool)
         below, above = ~equal & (low > -np.inf), ~equal & (high < np.inf)

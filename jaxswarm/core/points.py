@@ -140,8 +140,13 @@ def argsort(rank: Rank) -> Array:
 
 
 def nth_least(values: Array, place: Array) -> Array:
-    """sort(values)[place]. Among few, counting the lesser ones is quicker than a sort."""
-    if len(values) > _FEW:
+    """sort(values)[place]. Among few, a CPU compiles and counts the lesser ones more quickly than a sort."""
+
+    def counting(values: Array, place: Array) -> Array:
+        lesser = (values[:, None] < values[None]).sum(axis=0, dtype=jnp.int32)
+        return jnp.where(lesser <= place % len(values), values, -jnp.inf).max()
+
+    def sorting(values: Array, place: Array) -> Array:
         return jnp.sort(values)[place]
-    lesser = (values[:, None] < values[None]).sum(axis=0, dtype=jnp.int32)
-    return jnp.where(lesser <= place % len(values), values, -jnp.inf).max()
+
+    return by_device(values, place, cpu=counting if len(values) <= _FEW else sorting, accelerator=sorting)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .result import Result
     from .solver import solve
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 sys.meta_path.append(_moved.Finder())
 

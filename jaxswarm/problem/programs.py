@@ -30,7 +30,8 @@ class Program(NamedTuple):
         return [variable.aval for variable in self.jaxpr.outvars]
 
     def detached(self) -> "Program":
-        return self._replace(consts=[off_device(constant) for constant in self.consts])
+        consts = [off_device(constant) for constant in self.consts]
+        return Program(self.jaxpr.with_consts(consts) if hasattr(self.jaxpr, "with_consts") else self.jaxpr, consts)
 
 
 def bind(equation: Any, inputs: Sequence[Any], **changes: Any) -> Sequence[Any]:

@@ -127,7 +127,8 @@ def cec2017_ranks(samples: Sequence[Sample], rounding: float = ROUNDING["float64
     places = np.unique(np.stack(by_mean, axis=1), axis=0, return_inverse=True)[1].ravel()
     middle = [describe(each) for each in runs]
     medians = [each["median"] for each in middle], [each["median_violation"] for each in middle]
-    return Cec2017Ranks(stats.rankdata(places, "min"), stats.rankdata(_pooled([medians], rounding)[0][0], "min"))
+    orders = places, _pooled([medians], rounding)[0][0]
+    return Cec2017Ranks(*(stats.rankdata(each, "min").astype(int) for each in orders))
 
 
 def u_scores(

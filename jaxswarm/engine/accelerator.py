@@ -73,7 +73,8 @@ def programs(order: Order, width: int, device: Any) -> tuple[compiling.Program, 
 
 def stepping(order: Order, width: int, device: Any) -> compiling.Program:
     _, advancing = batch.block_arguments(order.job, order.first_instance, (width,))
-    return compiling.program(advance_exactly if order.keep_swarm else advance, *advancing, device=device, donate=1)
+    function = advance_exactly if order.holds_stopped_runs else advance
+    return compiling.program(function, *advancing, device=device, donate=1)
 
 
 def planned_bytes(executable: Any) -> int:

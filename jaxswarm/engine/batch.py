@@ -159,7 +159,7 @@ class Tiles:
         self.order, self.device, self.shape = order, device, block_shape(order, state)
         (job, runs, live, instances), advancing = block_arguments(order.job, order.first_instance, self.shape)
         program = functools.partial(compiling.program, device=device, split=worth_splitting(job, state))
-        exact = self.shape[1] > 1 and (order.keep_swarm or job.limits.until_converged)  # drift could pass for a stall
+        exact = self.shape[1] > 1 and order.holds_stopped_runs
         self.advance = program(advance_exactly if exact else advance, *advancing, np.int32(0))  # the longest first
         self.pace = 2.0  # tile-steps that fit in one slice
         self.opening: list[compiling.Program] = []

@@ -35,6 +35,11 @@ class Order:
     def first_instance(self) -> Any:
         return jax.tree.map(lambda leaf: leaf[0], self.instances)
 
+    @property
+    def holds_stopped_runs(self) -> bool:
+        """They must not drift if their swarms are kept, or if a converged run's idle steps could pass for a stall."""
+        return self.keep_swarm or self.job.limits.until_converged
+
     def kept(self, states: State) -> State:
         return states if self.keep_swarm else states.replace(swarm=None)
 

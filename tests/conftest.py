@@ -13,6 +13,11 @@ import jaxswarm as js
 from jaxswarm.engine import batch, choice
 
 TILE = batch._LARGEST_TILE
+QUICKER = {  # for workers and subprocesses
+    "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",
+    "MALLOC_TOP_PAD_": str(2**26),  # XLA would hand its memory back, and fault it in again, for each program
+    "OPENBLAS_NUM_THREADS": "1",  # idle ones spin
+}
 
 
 def optimise(wanted):
@@ -29,6 +34,8 @@ def pytest_configure(config):
         os.environ.update(JAXSWARM_CACHE=cache.name)
     if jax.__version_info__ < (0, 11):  # the tests' own functions get the quicker emitters that `solve` uses
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.update(QUICKER)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each subprocess would compile the package again
     optimise(False)
     gc.set_threshold(50_000, 20, 100)  # tracing makes many objects and few cycles
 

@@ -69,7 +69,7 @@ def options_for(platform: str, split: bool = False, optimised: bool = True) -> d
     options = {
         "xla_disable_hlo_passes": skipped,
         "xla_cpu_prefer_vector_width": 512,
-        "xla_cpu_parallel_codegen_split_count": min(2 * cores(), 32),  # each part has a fixed cost
+        "xla_cpu_parallel_codegen_split_count": min(2 * cores(), 32) if optimised else 1,  # a part has a fixed cost
         "xla_backend_optimization_level": 3 if optimised else 0,  # JAX's setting may change before a thread reads it
     }
     if jax.__version_info__ < (0, 11):  # the older kernel emitters compile in half the time and run as fast

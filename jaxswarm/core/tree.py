@@ -69,7 +69,9 @@ class Tree:
     def __init_subclass__(cls) -> None:
         _declare_fields(cls)
         dataclasses.dataclass(frozen=True)(cls)
-        jax.tree_util.register_pytree_with_keys(cls, _flatten, functools.partial(_unflatten, cls))
+        roles = [(each.name, each.metadata.get("static"), each.metadata.get("data")) for each in fields(cls)]
+        flatten, unflatten = functools.partial(_flatten, roles), functools.partial(_unflatten, cls)
+        jax.tree_util.register_pytree_with_keys(cls, functools.partial(_with_keys, flatten), unflatten, flatten)
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -131,16 +133,21 @@ def _is_structure(value: Any) -> bool:
     return isinstance(value, str) or (callable(value) and not isinstance(value, Tree))
 
 
-def _flatten(tree: Tree) -> tuple[list[tuple[Any, Any]], Any]:
-    children, structure = [], []
-    for each in fields(tree):
-        value = getattr(tree, each.name)
-        is_structure = isinstance(value, str) if each.metadata.get("data") else _is_structure(value)
-        if is_structure or each.metadata.get("static"):
-            structure.append((each.name, value))
+def _flatten(roles: list[tuple[str, Any, Any]], tree: Tree) -> tuple[list[Any], Any]:
+    names, children, structure = [], [], []
+    for name, is_static, is_data in roles:
+        value = getattr(tree, name)
+        if is_static or (isinstance(value, str) if is_data else _is_structure(value)):
+            structure.append((name, value))
         else:
-            children.append((jax.tree_util.GetAttrKey(each.name), value))
-    return children, (tuple(name.name for name, _ in children), tuple(structure))
+            names.append(name)
+            children.append(value)
+    return children, (tuple(names), tuple(structure))
+
+
+def _with_keys(flatten: Callable[[Tree], Any], tree: Tree) -> tuple[list[tuple[Any, Any]], Any]:
+    children, structure = flatten(tree)
+    return list(zip(map(jax.tree_util.GetAttrKey, structure[0]), children)), structure
 
 
 def _unflatten(cls: type[Tree], structure: Any, children: Any) -> Tree:

@@ -40,7 +40,7 @@ def limit_speed(velocity: Array, limit: float | None, context: Context) -> Array
     if limit is None:
         return velocity
     fastest = limit * context.span
-    return jnp.where(jnp.abs(velocity) <= fastest, velocity, jnp.copysign(fastest, velocity))
+    return jnp.where(velocity <= fastest, jnp.where(velocity >= -fastest, velocity, -fastest), fastest)
 
 
 def draw_shape(draws: str, x: Array) -> tuple[int, ...]:

@@ -22,7 +22,11 @@ class Repair(Part):
 def move(repair: Repair, key: Array, x: Array, velocity: Array, context: Context) -> tuple[Array, Array]:
     """The new positions x + velocity and the velocities, both after repair."""
     velocity = once(velocity)
-    return repaired(repair, key, x, x + velocity, velocity, context)
+    _, turned = repaired(repair, key, x, x + velocity, velocity, context)
+    x, velocity, turned = once(
+        (x, velocity, turned)
+    )  # with the velocities done, a CPU can write the positions in place
+    return repaired(repair, key, x, x + velocity, velocity, context)[0], turned
 
 
 def repaired(repair: Repair, key: Array, old: Array, x: Array, velocity: Array, context: Context) -> Any:

@@ -1,6 +1,5 @@
 """Who informs whom."""
 
-import functools
 import math
 from typing import Any
 
@@ -8,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.fusion import by_device, once
+from ..core.fusion import once
 from ..core.points import Rank, argbest, precedes, take
 from ..core.tree import field, where
-from .base import Context, Part, Swarm, count, indices, named, switch
+from .base import Context, Part, Swarm, count, indices, named, overrides, switch
 from .handlers import Handler
 
 _FEW = 5  # up to this many neighbours are compared one by one
@@ -85,11 +84,18 @@ def _rows(values: Array, table: np.ndarray) -> list[Array]:
     return [lax.slice_in_dim(twice, start, start + size, axis=-1) for start in table[:, 0].tolist()]
 
 
-def _among(x: Array, index: Array, table: np.ndarray) -> Array:
-    """x[:, index], where each index is in its column of the table. A GPU fuses this choice, but not a gather."""
-    chosen, *others = _rows(x, table)
-    for row, other in zip(table[1:], others):
-        chosen = jnp.where((index == row)[None], other, chosen)
+def _nearby(x: Array, index: Array, reach: int) -> Array:
+    """x[:, index], where each index is within `reach` of its own place on a ring.
+
+    It chooses among shifted copies of x and the columns that wrap around. Unlike a gather, that runs in SIMD lanes.
+    """
+    size, index, chosen = x.shape[1], once(index), x
+    for step in range(1, reach + 1):
+        for shift in (step, -step):
+            shifted = lax.pad(x, x.dtype.type(0), [(0, 0, 0), (shift, -shift, 0)])
+            chosen = jnp.where((index == np.arange(size, dtype=np.int32) - shift)[None], shifted, chosen)
+        for edge in (step - 1, size - step):
+            chosen = jnp.where((index == edge)[None], x[:, edge, None], chosen)
     return chosen
 
 
@@ -120,10 +126,9 @@ class Ring(Topology, name="ring"):
         return (np.array(offsets)[:, None] + np.arange(size)) % size
 
     def followed(self, rank: Rank, x: Array) -> Array:
-        table = np.asarray(self.neighbours(x.shape[1]), np.int32)
-        if len(table) > _FEW or type(self).leaders is not Topology.leaders:
+        if overrides(self, Ring, "leaders", "neighbours") or (heard := len(self.neighbours(x.shape[1]))) > _FEW:
             return super().followed(rank, x)
-        return by_device(x, self.leaders(rank), cpu=take, accelerator=functools.partial(_among, table=table))
+        return _nearby(x, self.leaders(rank), reach=heard // 2)
 
 
 class Wheel(Topology, name="wheel"):

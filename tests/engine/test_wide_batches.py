@@ -16,14 +16,13 @@ from jaxswarm.cli import app, check
 from jaxswarm.core import compiling, fusion, points, state
 from jaxswarm.engine import compiled_loop, planning, request, scheduler, step
 from jaxswarm.engine.runs import Runs
-from jaxswarm.parts import topologies
 from jaxswarm.study.running import blocks, cluster
 
 
 @pytest.fixture(autouse=True)
 def one_step_per_pass(monkeypatch):
-    """So that an exported loop holds one step."""
-    monkeypatch.setattr(compiled_loop, "steps_per_pass", lambda config: 1)
+    """So that an exported loop holds one cycle, which for most methods is one step."""
+    monkeypatch.setattr(compiled_loop, "cycles_per_pass", lambda config: 1)
 
 
 def planned(problem, algorithm, runs, instances=None, **options):
@@ -63,7 +62,7 @@ def test_the_whole_loop_exports_for_cuda_and_no_method_waits_for_the_host(name, 
         text, jaxpr = for_cuda(whole, (config, np.zeros(64, np.uint32)))
     assert not any(word in text for word in ("custom_call", "stablehlo.send", "stablehlo.outfeed"))
     assert "stablehlo.while" in text
-    (loop,) = [each for each in jaxpr.eqns if each.params.get("length") == compiled_loop.STEPS]
+    (loop,) = [each for each in jaxpr.eqns if each.primitive.name == "scan"]
     assert not list(waits(loop.params["jaxpr"]))
 
 
@@ -95,13 +94,13 @@ def test_a_gpus_form_of_each_helper_gives_the_cpus_values(x64, monkeypatch):
         history = state.Checkpoints(at, filled, None)
         noted = state._note(history, found.take(jnp.int32(0)), found, active, jnp.where(filled, at[filled - 1], 0))
         squares = fusion.product(jnp.round(9 * x), jnp.round(5 * x).T)
-        return points.argbest(found.rank), js.parts.Ring(2).followed(found.rank, x), noted, squares
+        return points.argbest(found.rank), noted, squares
 
     rng = np.random.default_rng(0)
     cases = rng.integers(0, 9, (2, 40, 50)).astype(float), rng.random((40, 3, 50)), rng.random((40, 50)) < 0.8
     arguments = *cases[0], *cases[1:], rng.integers(0, 68, 40, np.int32)
     expected = jax.jit(jax.vmap(helpers))(*arguments)
-    for module in (fusion, points, state, topologies):
+    for module in (fusion, points, state):
         monkeypatch.setattr(module, "by_device", lambda *arguments, cpu, accelerator: accelerator(*arguments))
     assert_same(jax.jit(jax.vmap(helpers))(*arguments), expected)
 

@@ -46,6 +46,21 @@ def test_leaders(topology, heard):
         assert jax.jit(topology.leaders)((jnp.array(v), jnp.array(f))).tolist() == expected
 
 
+class Opposite(parts.Ring):
+    def neighbours(self, size):
+        return (np.arange(size)[None] + size // 2) % size
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 12])
+def test_on_a_ring_each_particle_follows_its_leaders_position(size):
+    rings = parts.Ring(), parts.Ring(2), parts.Ring(2, include_self=False), Opposite()
+    rng = np.random.default_rng(size)
+    rank, x = tuple(rng.integers(0, 3, (2, 30, size)).astype(float)), rng.normal(size=(30, 4, size))
+    both = jax.jit(jax.vmap(lambda rank, x: [(ring.leaders(rank), ring.followed(rank, x)) for ring in rings]))
+    for leaders, followed in both(rank, x):
+        np.testing.assert_array_equal(followed, np.take_along_axis(x, np.asarray(leaders)[:, None], axis=2))
+
+
 @pytest.mark.parametrize("size", [1, 16, 17, 50, 64, 65, 1001])
 def test_the_best_is_the_first_of_equals(size):
     rng = np.random.default_rng(size)

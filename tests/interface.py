@@ -33,7 +33,10 @@ NEVER_BUILT_BY_HAND = ("Front", "History", "Result", "Results", "State")
 TUNED = ("Memetic", "MemeticFront", "SQP")  # a better search may change their defaults
 SPECIAL_METHODS = ("__call__", "__enter__", "__getitem__", "__iter__", "__len__")
 JAX_PROTOCOL = ("tree_flatten", "tree_unflatten")
-FOR_THE_ENGINE = ("fits_surface", "judged_at", "made_for", "noise", "problem_fingerprint", "proposed_nan")
+FOR_THE_ENGINE = (
+    *("fits_surface", "judged_at", "made_for", "noise"),
+    *("problem_fingerprint", "proposed_nan", "steps_in_turn"),
+)
 
 
 def public_names(module, path):

@@ -63,6 +63,10 @@ class Algorithm(Part):
         """The algorithm's own state with room for `width` members, which are at least those `in_use`."""
         raise NotImplementedError
 
+    def steps_in_turn(self, state: State) -> Sequence[Any]:
+        """The cycle of methods whose steps a wide batch takes in turn, to spare work. Usually it is this one alone."""
+        return [self]
+
     def migrate(self, state: State, model: Model) -> State:
         """A state that an earlier release of this method saved, in today's form; any other as it is."""
         return state

@@ -19,13 +19,14 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental import serialize_executable
 
-from . import cache, fingerprint, fusion
+from . import cache, fingerprint, fusion, kernel
 from .clock import clock
 from .devices import cores, local_devices
 
 # Under JAX 0.12 each kernel holds memory maps, of which Linux allows a process 65,530. So the programs in memory are
 # limited by the total lines of their text. A line stands for 0.05 to 0.16 maps, so they hold at most 24,000.
 LINES_IN_MEMORY = 150_000
+_SPLITTING = "cpu-parallel-task-assigner"  # the pass that spreads an operation over the cores
 _LEAST_LINES = 250  # what the smallest entry counts for
 
 
@@ -93,11 +94,20 @@ class Source(NamedTuple):
         with fusion.target(self.device.platform):
             return jax.jit(flat, donate_argnums=donated).trace(*abstract), results[0]
 
+    def lower(self, traced: Any) -> Any:
+        """A CPU gets whole kernels, unless it is to spread each operation over its cores."""
+        with fusion.target(self.device.platform):
+            lowered = traced.lower()
+        if _SPLITTING in self.options.get("xla_disable_hlo_passes", ""):
+            kernel.mark_kernels(lowered.compiler_ir())
+        return lowered
+
     def compile(self, lowered: Any) -> Any:
-        """The options only add speed, so an XLA that refuses them gets none."""
+        """The options and the whole kernels only add speed, so an XLA that refuses them gets neither."""
         try:
             return lowered.compile(self.options)
         except jax.errors.JaxRuntimeError:
+            kernel.unmark_kernels(lowered.compiler_ir())
             return lowered.compile()
 
 
@@ -145,7 +155,7 @@ def options_for(platform: str, split: bool = False) -> dict[str, Any]:
         return {}
     optimised = not jax.config.read("jax_disable_most_optimizations")
     # JAX 0.10 drops optimisation barriers before it fuses, and then computes shared work once per consumer.
-    skipped = "cse_barrier_expander" + ("" if split else ",cpu-parallel-task-assigner")
+    skipped = "cse_barrier_expander" + ("" if split else f",{_SPLITTING}")
     options = {
         "xla_disable_hlo_passes": skipped,
         "xla_cpu_prefer_vector_width": 512,
@@ -205,7 +215,7 @@ def _find(key: str, source: Source) -> Program | None:
         if loading.result() is not None:
             return loading.result()
         with fresh_traces():
-            return source.compile(source.trace()[0].lower())
+            return source.compile(source.lower(source.trace()[0]))
 
     return _remember(key, source.device, Program(results, executable, lines))
 
@@ -217,8 +227,7 @@ def _load(binary: tuple[bytes, Any, Any], device: Any) -> Any:
 
 
 def _compile(key: str | None, source: Source, traced: Any, results: Signature) -> Program:
-    with fusion.target(source.device.platform):
-        lowered = traced.lower()
+    lowered = source.lower(traced)
     text = lowered.as_text()
     lines = text.count("\n")
     # A custom call, such as LAPACK's, works only in a process where lowering has loaded its library.

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import ad, batching, mlir
 
+from .kernel import ONCE, one_kernel
+
 T = TypeVar("T")
 
 PLATFORMS = ("cpu",)
@@ -18,10 +20,8 @@ PLATFORMS = ("cpu",)
 target = jax.make_user_context(None)
 """The platform that code is being traced for, where that is known: `with target("cpu")`."""
 
-in_one_kernel = jax.make_user_context(False)
-"""Whether the code that is being traced runs inside `kernel.one_kernel`, where a barrier is an error."""
-
 _LANES = 8
+_SHORT = 64  # the longest side of a product that is as quick without the matrix library
 _TINY = 256  # elements. JAX 0.10 makes one kernel of a loop over so few, which fails if it has a barrier
 _SMALL = 2**13  # elements of an array, or multiplications in a product
 
@@ -29,7 +29,7 @@ _SMALL = 2**13  # elements of an array, or multiplications in a product
 def once(values: T) -> T:
     """The same values, marked to be computed once and not again inside each of their uses."""
     leaves, structure = jax.tree.flatten(values)
-    if in_one_kernel.value or not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return values
     return jax.tree.unflatten(structure, _primitive().bind(*leaves))
 
@@ -69,7 +69,8 @@ def when(condition: Array, change: Callable[[T], T], values: T) -> T:
         if sum(jnp.size(leaf) for leaf in jax.tree.leaves(values)) <= _TINY:
             return lax.cond(condition, changed, lambda values: values, values)
         # The plain False tells XLA that there is no second pass. Otherwise it would move work out of the loop.
-        return lax.while_loop(lambda c: c[0], lambda c: (jnp.array(False), changed(c[1])), (condition, values))[1]
+        kernel = functools.partial(one_kernel, changed)
+        return lax.while_loop(lambda c: c[0], lambda c: (jnp.array(False), kernel(c[1])), (condition, values))[1]
 
     def choose(condition: Array, values: T) -> T:
         return jax.tree.map(functools.partial(jnp.where, condition), changed(values), values)
@@ -92,9 +93,16 @@ def power(base: Array, exponent: Any) -> Array:
 def product(a: Array, b: Array) -> Array:
     """Of two matrices, in full precision. An accelerator fuses a small one with its neighbours if it is a plain sum."""
     routine = functools.partial(jnp.matmul, precision="highest")
-    if a.size * b.shape[1] > _SMALL:
-        return routine(a, b)
-    return by_device(a, b, cpu=routine, accelerator=lambda a, b: (a[:, :, None] * b[None]).sum(axis=1))
+
+    def term_by_term(a: Array, b: Array) -> Array:
+        first = jnp.zeros((len(a), b.shape[1]), jnp.result_type(a, b))
+        return lax.scan(lambda total, term: (total + jnp.outer(*term), None), first, (a.T, b))[0]
+
+    def summed(a: Array, b: Array) -> Array:
+        return (a[:, :, None] * b[None]).sum(axis=1)
+
+    short, small = max(*a.shape, *b.shape) <= _SHORT, a.size * b.shape[1] <= _SMALL
+    return by_device(a, b, cpu=term_by_term if short else routine, accelerator=summed if small else routine)
 
 
 def zeros_beside(values: Array, dtype: Any = None) -> Array:
@@ -121,7 +129,7 @@ def _stored_in_another_shape(*values: Array) -> list[Array]:
 @functools.cache
 def _primitive() -> Any:
     """A primitive, so that the choice waits until the device is known, also under a user's own `jit`."""
-    primitive = core.Primitive("jaxswarm_once")
+    primitive = core.Primitive(ONCE)
     primitive.multiple_results = True
     primitive.def_impl(_unchanged)
     primitive.def_abstract_eval(_unchanged)
@@ -129,5 +137,5 @@ def _primitive() -> Any:
     batching.primitive_batchers[primitive] = lambda values, axes: (primitive.bind(*values), axes)
     mlir.register_lowering(primitive, lambda context, *values: values)
     for platform in PLATFORMS:
-        mlir.register_lowering(primitive, mlir.lower_fun(_stored_in_another_shape), platform=platform)
+        mlir.register_lowering(primitive, mlir.lower_fun(_stored_in_another_shape), platform=platform, inline=False)
     return primitive

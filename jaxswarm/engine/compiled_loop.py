@@ -47,8 +47,8 @@ def begin(config: Config, numbers: Array, live: Array, instances: Any) -> State:
     return _each_run(first_step, numbers)(numbers, live, instances)
 
 
-def step_all(config: Config, states: State, instances: Any) -> State:
-    return _each_run(functools.partial(step, config), states.evaluations)(states, instances)
+def step_all(config: Config, states: State, instances: Any, place: int | None = None) -> State:
+    return _each_run(functools.partial(step, config, place=place), states.evaluations)(states, instances)
 
 
 def until_one_stops(config: Config, states: State, instances: Any, steps: Array) -> tuple[State, Array, Array]:
@@ -73,12 +73,12 @@ def until_one_stops(config: Config, states: State, instances: Any, steps: Array)
 
 def fixed_steps(config: Config, states: State, instances: Any, _: Array) -> tuple[State, Array, int]:
     """A wide batch's slice. The swarms of stopped runs move on."""
-    return _repeat(config, lambda states: step_all(config, states, instances), states)
+    return _repeat(config, lambda states, place: step_all(config, states, instances, place), states)
 
 
 def fixed_steps_to_resume(config: Config, states: State, instances: Any, _: Array) -> tuple[State, Array, int]:
     """The same, but each swarm stays as its run left it. That costs a pass over the state in each step."""
-    return _repeat(config, lambda states: _freeze_stopped(states, step_all(config, states, instances)), states)
+    return _repeat(config, lambda old, place: _freeze_stopped(old, step_all(config, old, instances, place)), states)
 
 
 class Sampling(Tree):
@@ -125,18 +125,22 @@ def recorded_steps(config: Config, states: State, instances: Any, _: Array, samp
     return states, samples, states.done, sampling.steps * sampling.count
 
 
-def steps_per_pass(config: Config) -> int:
+def cycles_per_pass(config: Config) -> int:
     """A GPU launches a loop's counter and its constant terms in every pass, so one pass takes several short steps.
 
-    A method that is not in lockstep computes all its branches in every step, which is too long to compile four times.
+    A method that is not in lockstep has long steps or a cycle of them, which would be slow to compile four times.
     """
     return 4 if config.algorithm.lockstep and len(config.algorithm.stages()) == 1 else 1
 
 
-def _repeat(config: Config, body: Callable[[State], State], states: State) -> tuple[State, Array, int]:
+def _repeat(config: Config, body: Callable[[State, int], State], states: State) -> tuple[State, Array, int]:
+    """`body` takes the step at one place of the algorithm's cycle."""
+    places = range(len(config.algorithm.steps_in_turn(states)))
+
     def take_slice(states: State, _: Any) -> tuple[State, None]:
-        loop = functools.partial(lax.fori_loop, 0, STEPS, lambda _, states: body(states))
-        return by_device(states, cpu=loop, accelerator=functools.partial(loop, unroll=steps_per_pass(config))), None
+        cycles = STEPS // len(places)
+        loop = functools.partial(lax.fori_loop, 0, cycles, lambda _, states: functools.reduce(body, places, states))
+        return by_device(states, cpu=loop, accelerator=functools.partial(loop, unroll=cycles_per_pass(config))), None
 
     states, _ = narrowing.at_narrowest(config.algorithm, config.widths, take_slice, states)
     return states, states.done, STEPS

@@ -4,14 +4,14 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..algorithms import driver
 from ..core import compiling
-from ..core.fusion import once
+from ..core.fusion import traced_once
+from ..core.kernel import one_kernel
 from ..core.state import State
 from ..problem.functions import Evaluation, unstacked
 from ..problem.host.calls import Counts
@@ -21,18 +21,25 @@ from .recording import Measure, Sample, StagePoints
 _MANY = 16  # constraints
 
 # Given a model without its functions, one trace of each serves all problems of a shape.
-propose, accept = jax.jit(driver.propose), jax.jit(driver.accept)
+propose, accept = traced_once(driver.propose), traced_once(driver.accept)
+# The compiled loop takes each as one kernel. The Python loop would not win back the time that those take to compile.
+_propose, _accept = (traced_once(functools.partial(one_kernel, half)) for half in (propose, accept))
 
 
 def stage(config: Config, state: State, evaluate: Callable[[State], Evaluation]) -> State:
     model = config.model.without_functions()
-    state = once(propose(config.algorithm, state, model))  # or a CPU would repeat the move in each of its uses
-    return accept(config.algorithm, state, model, evaluate(state))
+    state = _propose(config.algorithm, state, model)
+    return _accept(config.algorithm, state, model, evaluate(state))
 
 
-def step(config: Config, state: State, instance: Any = None) -> State:
-    """One run's stages up to the end of its step on a traced problem, given its slice of the instances."""
+def step(config: Config, state: State, instance: Any = None, place: int | None = None) -> State:
+    """One run's stages up to the end of its step on a traced problem, given its slice of the instances.
+
+    In a wide batch, the step has a `place` in the algorithm's cycle.
+    """
     config = config.for_run(instance)
+    if place is not None:
+        config = config.replace(algorithm=config.algorithm.steps_in_turn(state)[place])
     while (state := stage(config, state, functools.partial(driver.evaluate, config.model))).stage != 0:
         pass
     return state

@@ -6,6 +6,7 @@
 - `neighbours.py` is the local search over integer variables;
 - `allocation.py` divides the budget between the global and the local search;
 - `layout.py` puts the points of both in one batch, and `chunks.py` keeps that batch narrow on large problems;
+- `cycle.py` lets a wide batch of runs change phase together;
 - `ranks.py` and `integers.py` hold small helpers.
 """
 

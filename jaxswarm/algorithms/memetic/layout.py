@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...core.fusion import once
 from ...core.points import take
-from ...core.tree import Tree
+from ...core.tree import Tree, where
 from ...parts import Context, Points, Stage
 from .starts import basin_hops
 
-_NARROWEST = 18  # columns, a quarter of a generation. More would mean fewer steps, but emptier ones in a local search
+_NARROWEST = 24  # columns, a third of a generation. More would mean fewer steps, but emptier ones in a local search
 
 
 class Queue(Tree):
@@ -41,12 +42,11 @@ class Queue(Tree):
     def filled(self, points: Points, served: Array, offset: Array) -> Self:
         """Takes the values of a batch's `served` columns. The batch's column 0 is the queue's column `offset`."""
         column, inside = _shifted(len(self.pending), -offset, len(served))
-        arrived = inside & served[column]
+        return self.with_values(points.replace(x=None).take(column), inside & served[column])
 
-        def merge(new: Array, old: Array) -> Array:
-            return jnp.where(jnp.broadcast_to(arrived, old.shape), new[..., column], old) if old.size else old
-
-        values = jax.tree.map(merge, points.replace(x=None), self.points.replace(x=None))
+    def with_values(self, points: Points, arrived: Array) -> Self:
+        """Takes the values that have `arrived`, from a batch with the queue's own columns."""
+        values = where(arrived, points.replace(x=None), self.points.replace(x=None))
         return self.replace(points=values.replace(x=self.points.x), pending=self.pending & ~arrived)
 
 
@@ -94,6 +94,11 @@ def as_mask(wanted: Array | None, width: int) -> Array:
 def stage_around(inner: Any, propose: Any, accept: Any) -> Stage:
     """A stage whose two functions take `inner` first."""
     return Stage(functools.partial(propose, inner), functools.partial(accept, inner))
+
+
+def side_by_side(*points: Array) -> Array:
+    """Their columns in one array. Each is computed first, since a CPU uses no SIMD for work inside a concatenation."""
+    return once(jnp.concatenate(once(points), axis=1))
 
 
 def columns(points: Points, start: int, stop: int) -> Points:

@@ -19,10 +19,12 @@ from jax import Array, lax
 from ...core import checks
 from ...core.fusion import traced_once, when
 from ...core.state import State, mask
-from ...core.tree import Outdated, Tree, field, is_outdated, is_traced, where
+from ...core.tree import Outdated, Tree, field, is_outdated, is_traced
 from ...parts import SQP, Context, EpsilonLevel, Points, Refinement, Stage, Swarm
 from ...parts.base import build, count, number, slot
 from ...parts.elite import Elite
+from ...parts.local.bfgs import DenseBFGS
+from ...parts.local.state import SQPSearch
 from ...problem import Model
 from .. import driver
 from ..base import Algorithm
@@ -30,8 +32,9 @@ from ..model_based import Memory
 from ..pso import PSO
 from .allocation import Allocation
 from .chunks import WIDEST, InChunks
+from .cycle import CYCLE, CycleStep
 from .evolution import MOST_VARIABLES, EvolutionStrategy
-from .layout import BatchLayout, Queue, as_mask, columns, lay_out, stage_around
+from .layout import BatchLayout, Queue, as_mask, columns, lay_out, side_by_side, stage_around
 from .neighbours import Neighbours
 from .restarts import should_restart, updated_activity
 from .starts import next_start
@@ -61,6 +64,10 @@ class Portfolio(Tree):
     last_leader: Array  # the swarm's last leader from which a local search started
     allocation: Allocation
     layout: BatchLayout | None  # set between an ask and its tell
+
+    def is_due(self, search: Refinement) -> Array:
+        """Whether the global search may spend evaluations."""
+        return (self.allocation.credit <= 0) | ~search.busy(self.local)
 
 
 class Memetic(Algorithm, name="memetic"):
@@ -125,12 +132,21 @@ class Memetic(Algorithm, name="memetic"):
         numbers = range(1 if self.refinement is None else len(self.refinement.stages()))
         return [stage_around(number, self._ask, self._tell) for number in numbers]
 
+    def steps_in_turn(self, state: State) -> Sequence[Any]:
+        """The phases of a plain SQP search are known, so with one of those a wide batch can take them in turn."""
+        local = state.swarm.local
+        is_plain = type(self) is Memetic and type(self.refinement) is SQP and state.noise is None
+        if is_plain and isinstance(local, SQPSearch) and isinstance(local.hessian, DenseBFGS):
+            return [CycleStep(self, phases) for phases in CYCLE]
+        return [self]
+
     def _ask(self, number: int, key: Array, state: Portfolio, context: Context) -> tuple[Portfolio, Array, Array]:
         search, padding = self._local_search(context), jax.random.fold_in(key, 1)
         x, local, due = jnp.zeros((len(context.span), 0)), jnp.zeros(0, bool), jnp.array(True)
         if search is not None:
-            state, x, local = self.ask_local(search, number, key, state, context)
-            due = (state.allocation.credit <= 0) | ~search.busy(state.local)
+            state = self.start_local(search, key, state, context) if number == 0 else state
+            state, x, local = self.ask_local(search, search.stages()[number], key, state, context)
+            due = state.is_due(search)
         layout, x, wanted = lay_out(padding, x, local, state.generation, due, context)
         return state.replace(layout=layout), x, wanted
 
@@ -142,17 +158,13 @@ class Memetic(Algorithm, name="memetic"):
             return state
         if search is not None:
             local = layout.local & active[: len(layout.local)]
-            state = self.tell_local(search, number, key, state, points, local, context)
+            state = self.tell_local(search, search.stages()[number], key, state, points, local, context)
         served = layout.served & active
-        state = state.replace(
-            generation=state.generation.filled(points, served, layout.offset),
-            allocation=state.allocation.after_global(served.astype(float).sum(), self.most * self.size),
-            layout=None,
-        )
-        return when(~state.generation.pending.any(), lambda state: self.next_generation(key, state, context), state)
+        generation = state.generation.filled(points, served, layout.offset)
+        return self.tell_global(key, state.replace(layout=None), generation, served, context)
 
-    def ask_local(self, search: Refinement, number: int, key: Array, state: Portfolio, context: Context) -> Any:
-        """The local search's next points. A new search starts when the last has ended and there is credit for it."""
+    def start_local(self, search: Refinement, key: Array, state: Portfolio, context: Context) -> Portfolio:
+        """A new local search starts when the last has ended and there is credit for it."""
 
         def start(state: Portfolio) -> Portfolio:
             bests, sample = mask(state.swarm.best, state.age > 0), state.generation.points.x[:, -1]
@@ -162,13 +174,14 @@ class Memetic(Algorithm, name="memetic"):
             )
             return state.replace(local=search.start(state.local, x), allocation=allocation, last_leader=leader)
 
+        return when(~search.busy(state.local) & (state.allocation.credit > 0), start, state)
+
+    def ask_local(self, search: Refinement, stage: Stage, key: Array, state: Portfolio, context: Context) -> Any:
         @traced_once
         def ask(local: Any) -> tuple[Any, Array, Array]:
-            local, x, wanted = search.stages()[number].propose(jax.random.fold_in(key, 2), local, context)
+            local, x, wanted = stage.propose(jax.random.fold_in(key, 2), local, context)
             return local, x, as_mask(wanted, x.shape[1])
 
-        if number == 0:
-            state = when(~search.busy(state.local) & (state.allocation.credit > 0), start, state)
         nothing = (jnp.zeros(each.shape, each.dtype) for each in jax.eval_shape(ask, state.local)[1:])
         local, x, wanted = when(search.busy(state.local), lambda asked: ask(asked[0]), (state.local, *nothing))
         return state.replace(local=local), x, wanted
@@ -176,7 +189,7 @@ class Memetic(Algorithm, name="memetic"):
     def tell_local(
         self,
         search: Refinement,
-        number: int,
+        stage: Stage,
         key: Array,
         state: Portfolio,
         points: Points,
@@ -187,11 +200,19 @@ class Memetic(Algorithm, name="memetic"):
 
         def tell(told: tuple[Any, Allocation]) -> tuple[Any, Allocation]:
             own = mask(columns(points, 0, len(active)), active)
-            local = search.stages()[number].accept(jax.random.fold_in(key, 1), told[0], own, active, context)
+            local = stage.accept(jax.random.fold_in(key, 1), told[0], own, active, context)
             return local, told[1].after_local(own, active)
 
         local, allocation = when(search.busy(state.local) | active.any(), tell, (state.local, state.allocation))
         return state.replace(local=local, allocation=allocation)
+
+    def tell_global(
+        self, key: Array, state: Portfolio, generation: Queue, served: Array, context: Context
+    ) -> Portfolio:
+        """Takes the generation after the `served` points of a batch have added their values to it."""
+        allocation = state.allocation.after_global(served.astype(float).sum(), self.most * self.size)
+        state = state.replace(generation=generation, allocation=allocation)
+        return when(~generation.pending.any(), lambda state: self.next_generation(key, state, context), state)
 
     def next_generation(self, key: Array, state: Portfolio, context: Context) -> Portfolio:
         """Tells the global search the values of a complete generation, and asks it for the next."""
@@ -207,7 +228,7 @@ class Memetic(Algorithm, name="memetic"):
         if evolution is not None:
             evolution = evolution.tell(columns(points, self.size, self.size + self.samples))
             evolution, samples = evolution.ask(sampling, context)
-            x, wanted = jnp.concatenate([x, samples], axis=1), jnp.pad(wanted, (0, self.samples), constant_values=True)
+            x, wanted = side_by_side(x, samples), jnp.pad(wanted, (0, self.samples), constant_values=True)
         x = jnp.where(x >= context.floor, jnp.minimum(x, context.ceiling), context.floor)
         return state.replace(generation=Queue(generation.points.replace(x=x), wanted, wanted), evolution=evolution)
 
@@ -218,7 +239,7 @@ class Memetic(Algorithm, name="memetic"):
         if number > 0:
             return state, x, wanted
         restart = self.restarts & should_restart(swarm.best, state.age, state.activity, context)
-        x = jnp.where(restart, context.sample(key, self.size), x)
+        x = when(restart, lambda _: context.sample(key, self.size), x)
         return state.replace(age=jnp.where(restart, 0, state.age)), x, wanted | restart
 
     def tell_swarm(
@@ -228,8 +249,8 @@ class Memetic(Algorithm, name="memetic"):
         swarm = stage.accept(key, state.swarm, points, active, self._swarm_context(number, state, context))
         activity, age = updated_activity(state.activity, state.swarm.best, swarm.best), state.age
         if number == 0:
-            new = self.swarm.begin(key, points, context), jnp.ones(())
-            (swarm, activity), age = where(age == 0, new, (swarm, activity)), age + 1
+            swarm = when(age == 0, lambda _: self.swarm.begin(key, points, context), swarm)
+            activity, age = jnp.where(age == 0, 1, activity), age + 1
         following = jnp.full_like(state.swarm_stage, (number + 1) % len(self.swarm.stages()))
         return state.replace(swarm=swarm, activity=activity, age=age, swarm_stage=following)
 

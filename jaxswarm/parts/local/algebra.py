@@ -1,19 +1,17 @@
 """The arithmetic of the local search. Its products keep their full precision on accelerators."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.fusion import in_one_kernel, product
-
-_FUSED = 1024  # A product of at most this many entries is faster as a sum, which XLA fuses with its neighbours.
+from ...core.fusion import product
+from ...core.kernel import LARGEST
 
 
 def dot(a: Array, b: Array) -> Array:
-    """Return a @ b, for matrices and vectors. Inside one kernel it must be written as plain sums."""
+    """Return a @ b, for matrices and vectors. A small one is written as a sum, which XLA fuses with its neighbours."""
     if a.ndim == b.ndim == 2:
-        return jax.lax.map(lambda row: dot(row, b), a) if in_one_kernel.value else product(a, b)
-    if max(a.size, b.size) > _FUSED and not in_one_kernel.value:
+        return product(a, b)
+    if max(a.size, b.size) > LARGEST:
         return jnp.matmul(a, b, precision="highest")
     return (a * b).sum(axis=-1) if b.ndim == 1 else (a[:, None] * b).sum(axis=0)
 

@@ -18,7 +18,7 @@ from .dual_basis import DualBasis
 from .gram_basis import warm_start
 
 DENSE = 100  # the largest number of variables that get a dense matrix
-PIVOTS_PER_STEP = 2  # on an accelerator, where a loop of unknown length would wait for the host in every pass
+PIVOTS_PER_STEP = 6  # on an accelerator, where a loop of unknown length would wait for the host in every pass
 _MEMORY = 16  # the number of steps that the limited memory holds
 
 

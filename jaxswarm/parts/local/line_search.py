@@ -38,6 +38,7 @@ class LineSearch(Tree):
     intervals: Array  # the size of the direction, in units of the finite differences' intervals
     trials: Array
     tried: Array  # the length of the last trial
+    tried_values: Array  # its outputs
     tried_penalty: Array  # its weighted violation
     rejected: Array  # the shortest length that proved too long
     accepted: Array  # the length of the best acceptable point; 0 while there is none
@@ -49,7 +50,7 @@ class LineSearch(Tree):
     def unused(cls, x: Array, values: Array) -> "LineSearch":
         zero, one, never = jnp.zeros(()), jnp.ones(()), jnp.full((), jnp.inf, float)
         trials = jnp.zeros((), jnp.int32)
-        return cls(x, jnp.zeros_like(x), one, one, zero, zero, trials, zero, zero, never, zero, x, values, zero)
+        return cls(x, jnp.zeros_like(x), one, one, zero, zero, trials, zero, values, zero, never, zero, x, values, zero)
 
     def along(self, direction: Array, longest: Array, slope: Array, intervals: Array) -> "LineSearch":
         """Begin a new line search, whose first trial is the full step."""
@@ -123,6 +124,7 @@ def advance(
         length=jnp.where(extend, 2 * accepted, jnp.where(bisect, jnp.sqrt(accepted * rejected), shorter)),
         trials=line.trials + jnp.where(maratos & ~merit.relaxed & (lengths[0] == line.tried), 0, len(x) // 2 + 1),
         tried=lengths[0],
+        tried_values=values[0],
         tried_penalty=penalties[0],
         rejected=rejected,
         accepted=accepted,

@@ -98,7 +98,7 @@ def pivot(basis: B, s: Pivoting, rows: Rows) -> tuple[B, Pivoting]:
     rates = jnp.sign(gap) * jnp.where(entering, 1, jnp.where(active, -direction.multipliers, 0))
     ends = jnp.where(rates * side > 0, side * rows.penalty, 0)
     room = jnp.where(rates != 0, jnp.maximum((ends - multipliers) / rates, 0), jnp.inf)
-    blocker = lax.argmin(room, 0, jnp.int32)
+    blocker = _first(room == room.min())
     full = jnp.where(direction.value > 0, jnp.abs(gap) / direction.value, jnp.inf)
     length = jnp.minimum(full, room[blocker])
     negligible = (direction.value == 0) & (ends[blocker] != 0) & (jnp.abs(gap) <= rows.tolerance[row])
@@ -137,7 +137,7 @@ def _worst_row(iterate: Iterate, values: Array, entries: Array, rows: Rows) -> t
     side, gaps = _gaps(iterate, values, rows)
     errors = jnp.where(iterate.multipliers == 0, side, -side) * gaps
     errors = jnp.where((iterate.sides != 0) | ((entries >= _MOST_ENTRIES) & (errors <= rows.tolerance)), 0, errors)
-    return lax.argmax(errors, 0, jnp.int32), ~(errors.max() > 16 * epsilon(values) * jnp.abs(iterate.point).max())
+    return _first(errors == errors.max()), ~(errors.max() > 16 * epsilon(values) * jnp.abs(iterate.point).max())
 
 
 def refined(basis: Basis, iterate: Iterate, rows: Rows) -> Iterate:
@@ -145,3 +145,7 @@ def refined(basis: Basis, iterate: Iterate, rows: Rows) -> Iterate:
     active = iterate.sides != 0
     residuals = jnp.where(iterate.sides > 0, rows.high, rows.low) - basis.values(iterate.point)
     return iterate._replace(point=iterate.point + basis.shortest_move(active, jnp.where(active, residuals, 0)))
+
+
+def _first(flags: Array) -> Array:
+    return jnp.where(flags, jnp.arange(len(flags), dtype=jnp.int32), len(flags) - 1).min()

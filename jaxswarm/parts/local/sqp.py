@@ -5,15 +5,15 @@ solves a quadratic subproblem, and searches along its solution. The search canno
 so it is a state machine: `propose` gives the points that the current phase needs, and `accept` takes their values.
 """
 
+import functools
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...core import kernel
 from ...core.points import Points, take, take_each
 from ...core.tree import where
 from ..base import Context, Stage, count, number
@@ -25,6 +25,7 @@ from .state import (
     BACKWARD,
     CENTRAL_DIFFERENCES,
     CORRECTION,
+    EVERY_PHASE,
     FORWARD,
     HESSIAN_RESET,
     IDLE,
@@ -35,6 +36,7 @@ from .state import (
     RELAXATION_CYCLE,
     START,
     SUBPROBLEM,
+    Phases,
     SQPSearch,
     integer,
 )
@@ -85,19 +87,26 @@ class SQP(Refinement, name="sqp"):
         return state.phase != IDLE
 
     def stages(self) -> Sequence[Stage]:
+        return [self.stage(EVERY_PHASE)]
+
+    def stage(self, phases: Phases) -> Stage:
+        """Return a stage that serves only these phases. A search in another one waits."""
+
         def propose(key: Array, s: SQPSearch, context: Context) -> tuple[SQPSearch, Array, Array]:
-            return s, *_run(SQP.propose, self, s, context)
+            with jax.numpy_rank_promotion("allow"):  # whatever the user has set
+                return s, *self.propose(s, context, phases)
 
         def accept(key: Array, s: SQPSearch, points: Points, active: Array, context: Context) -> SQPSearch:
-            return _run(SQP.accept, self, s, context, points, active)
+            with jax.numpy_rank_promotion("allow"):
+                return self.accept(s, context, points, active, phases)
 
-        return [Stage(propose, accept)]
+        return Stage(propose, accept)
 
-    def propose(self, s: SQPSearch, context: Context) -> tuple[Array, Array]:
+    def propose(self, s: SQPSearch, context: Context, phases: Phases) -> tuple[Array, Array]:
         """Give the points that the current phase needs. They fill the first columns of the batch."""
-        scaling = Scaling.at(s.x, context)
-        columns = jnp.arange(_batch_width(s, context))
-        limits = OutputLimits.of(context)
+        scaling, limits = Scaling.at(s.x, context), OutputLimits.of(context)
+        wide = NOISE in phases or FORWARD in phases
+        columns = jnp.arange(_batch_width(s, context) if wide else line_search.points_at_once(context.workers))
 
         def padded(moves: Array) -> Array:
             return jnp.pad(moves, ((0, 0), (0, len(columns) - moves.shape[1])))
@@ -113,42 +122,41 @@ class SQP(Refinement, name="sqp"):
             own_column = scaling.free[:, None] & (differences.columns(scaling)[:, None] == columns)
             return jnp.where(own_column, _difference_offsets(s, scaling, limits)[:, None], 0)
 
-        moves = lax.switch(
-            s.phase - LINE_SEARCH, [for_line_search, for_noise, for_differences]
-        )  # which clips the index
-        x = s.x[:, None] + jnp.where(s.phase >= LINE_SEARCH, moves, 0)
-        return x, columns < _points_needed(s, scaling, context)
+        moves = {LINE_SEARCH: for_line_search, NOISE: for_noise, FORWARD: for_differences}
+        x = s.x[:, None] + _by_phase(s.phase, moves, phases, jnp.zeros((len(s.x), len(columns))))
+        return x, _is_among(s.phase, phases) & (columns < _points_needed(s, scaling, context))
 
-    def accept(self, s: SQPSearch, context: Context, points: Points, active: Array) -> SQPSearch:
+    def accept(self, s: SQPSearch, context: Context, points: Points, active: Array, phases: Phases) -> SQPSearch:
         """Take the values of those points, and go on to the next phase that needs any."""
         scaling, limits = Scaling.at(s.x, context), OutputLimits.of(context)
         # If the budget cut the batch short, the phase stays as it is and asks again.
-        complete = active.sum(dtype=jnp.int32) >= _points_needed(s, scaling, context)
-        pivoting = s.phase >= SUBPROBLEM  # Only an accelerator leaves a subproblem unfinished between steps.
+        complete = _is_among(s.phase, phases) & (active.sum(dtype=jnp.int32) >= _points_needed(s, scaling, context))
+        completed = jnp.where(complete & (s.phase < SUBPROBLEM), s.phase, IDLE)
+        updates = {
+            START: lambda: _after_start(s, points, scaling, context.best),
+            LINE_SEARCH: lambda: _after_trial(s, points, scaling, limits, context),
+            NOISE: lambda: _after_noise(s, points, limits),
+            FORWARD: lambda: _after_differences(s, points, scaling),
+        }
+        after = _end_feasibly(completed, _by_phase(completed, updates, phases, s), context, self.iterations)
+        if SUBPROBLEM not in phases:
+            return after
 
         def solve_subproblem(s: SQPSearch) -> SQPSearch:
-            return subproblem.solve(s, outputs(points, 1)[:, 0], pivoting, context, self.radius, self.iterations)
+            return subproblem.solve(s, context, self.radius, self.iterations)
 
-        by_phase = [
-            lambda: s,
-            lambda: _after_start(s, points, scaling, context.best),
-            lambda: _after_trial(s, points, scaling, limits, context),
-            lambda: _after_noise(s, points, limits),
-            lambda: _after_differences(s, points, scaling),
-        ]
-        completed = jnp.where(complete & ~pivoting, s.phase, IDLE)
-        after = _end_feasibly(
-            completed, lax.switch(jnp.minimum(completed, FORWARD), by_phase), context, self.iterations
-        )
         return lax.cond(after.phase >= SUBPROBLEM, solve_subproblem, lambda s: s, after)
 
 
-def _run(function: Callable[..., T], sqp: SQP, s: SQPSearch, context: Context, *more: Any) -> T:
-    """Call one of SQP's methods. The many small operations of a small problem are far faster as one kernel."""
-    with jax.numpy_rank_promotion("allow"):  # whatever the user has set
-        if (len(s.x) + len(s.values)) * _batch_width(s, context) <= kernel.LARGEST:
-            return kernel.one_kernel(function, sqp, s, context, *more)
-        return function(sqp, s, context, *more)
+def _is_among(phase: Array, phases: Phases) -> Array:
+    return functools.reduce(jnp.logical_or, [phase == each for each in phases])
+
+
+def _by_phase(phase: Array, cases: dict[int, Callable[[], T]], phases: Phases, otherwise: T) -> T:
+    """Return the result of the phase's case, if that is among `phases`. FORWARD's case serves BACKWARD too."""
+    served, phase = [each for each in cases if each in phases], jnp.where(phase == BACKWARD, FORWARD, phase)
+    index = sum(jnp.where(phase == each, place, 0) for place, each in enumerate(served, 1))
+    return lax.switch(index, [lambda: otherwise, *(cases[each] for each in served)])
 
 
 def _batch_width(s: SQPSearch, context: Context) -> int:

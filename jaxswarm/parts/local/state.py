@@ -21,6 +21,8 @@ FORWARD = 4  # evaluate one point for each variable, for forward differences
 BACKWARD = 5  # evaluate a second point for each variable, which makes the differences central
 SUBPROBLEM = 6  # solve the quadratic programme, which needs no evaluations
 CORRECTION = 7  # solve it again for a second-order correction
+Phases = tuple[int, ...]
+EVERY_PHASE = START, LINE_SEARCH, NOISE, FORWARD, BACKWARD, SUBPROBLEM, CORRECTION
 
 # The fallbacks to which a search turns, one after another, when its line searches fail or its steps stall.
 NO_FALLBACK, CENTRAL_DIFFERENCES, HESSIAN_RESET = range(3)
@@ -43,6 +45,7 @@ class SQPSearch(Tree):
     multipliers: Array  # one for each output; the objective's is 1, or 0 during restoration
     gradient: Array  # the gradient of the Lagrangian at the point where the last step began
     hessian_is_reset: Array  # whether the Hessian has had no update since it was reset
+    pivoting: Array  # whether the subproblem has been begun, which an accelerator may not finish in one step
     restoring: Array  # whether this is feasibility restoration, which minimises the violation and ignores the objective
     inconsistent: Array  # whether the last subproblem's linearised constraints could not all be met
     slow_steps: Array  # a count of the steps in a row that made little progress towards the feasible set
@@ -70,6 +73,7 @@ class SQPSearch(Tree):
             multipliers=values,
             gradient=x,
             hessian_is_reset=jnp.array(True),
+            pivoting=jnp.array(False),
             restoring=jnp.array(False),
             inconsistent=jnp.array(False),
             slow_steps=integer(0),

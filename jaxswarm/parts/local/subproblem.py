@@ -17,13 +17,13 @@ _HOPELESS = (
 )
 
 
-def solve(s: SQPSearch, trial: Array, resume: Array, context: Context, radius: float, iterations: int) -> SQPSearch:
+def solve(s: SQPSearch, context: Context, radius: float, iterations: int) -> SQPSearch:
     """Find the next step and begin its line search, or end the search.
 
     In the phase CORRECTION, solve the last subproblem again with its constraints shifted so that they agree with the
-    outputs `trial` at the line search's last point. That is the second-order correction.
+    outputs at the line search's last point. That is the second-order correction.
 
-    If the programme is not finished, the phase stays as it is, and the next call must `resume` it.
+    If the programme is not finished, the phase stays as it is, and the next call resumes it.
     """
     scaling, limits, best = Scaling.at(s.x, context), OutputLimits.of(context), context.best
     jacobian, correcting, eps = s.differences.jacobian, s.phase == CORRECTION, epsilon(s.x)
@@ -31,7 +31,7 @@ def solve(s: SQPSearch, trial: Array, resume: Array, context: Context, radius: f
     slopes = norm(jacobian * scaling.typical)
     margin = _margin(s, limits, slopes)
     tried = s.line_search.tried
-    nonlinear = trial - s.values - dot(jacobian, s.hessian.to_variables(s.line_search.step(tried)))
+    nonlinear = s.line_search.tried_values - s.values - dot(jacobian, s.hessian.to_variables(s.line_search.step(tried)))
     levels = s.values + jnp.where(correcting, nonlinear / tried, 0)
     below, above = (
         jnp.minimum(room, _LONGEST_STEP * scaling.scale) for room in (s.x - scaling.floor, scaling.ceiling - s.x)
@@ -45,9 +45,9 @@ def solve(s: SQPSearch, trial: Array, resume: Array, context: Context, radius: f
         penalty=jnp.where(s.restoring, 1.0, jnp.inf),
     )
 
-    resets = s.hessian_is_reset & ~correcting & ~resume
+    resets = s.hessian_is_reset & ~correcting & ~s.pivoting
     hessian = where(resets, _identity(s, scaling, limits, radius), s.hessian)
-    hessian, (direction, multipliers, finished) = hessian.minimise(model, resume)
+    hessian, (direction, multipliers, finished) = hessian.minimise(model, s.pivoting)
 
     # Powell's penalty weights exceed the multipliers and fall slowly. The multipliers of inconsistent constraints are
     # arbitrarily large, so their weights are not carried over.
@@ -91,7 +91,7 @@ def solve(s: SQPSearch, trial: Array, resume: Array, context: Context, radius: f
         inconsistent=inconsistent,
     )
     corrected = s.replace(phase=integer(LINE_SEARCH), line_search=s.line_search.corrected(direction))
-    return where(finished, where(correcting, corrected, stepping), s).replace(hessian=hessian)
+    return where(finished, where(correcting, corrected, stepping), s).replace(hessian=hessian, pivoting=~finished)
 
 
 def _margin(s: SQPSearch, limits: OutputLimits, slopes: Array) -> Array:

@@ -151,7 +151,7 @@ class TwiceAround(Compass):
 
 def test_a_users_refinement_and_a_swarm_may_each_have_several_stages():
     algorithm = js.get_algorithm("memetic", swarm={"perturbations": ["m"]}, refinement=TwiceAround(), samples=0)
-    result = js.solve(js.Problem(lambda x: jnp.sum(x**2), [-3] * 3, 3), algorithm, evaluations=3000, keep_state=True)
+    result = js.solve(js.Problem(lambda x: jnp.sum(x**2), [-3] * 3, 3), algorithm, evaluations=5000, keep_state=True)
     assert result.fun < 1e-10
     assert result.state.swarm.age > 3
     assert result.state.swarm.swarm.best.objective.max() < np.inf

@@ -22,7 +22,7 @@ from jaxswarm.problem import model_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-STEPS, WIDTH, SIZE, SAMPLES, COST = 3000, 18, 12, 8, 6
+STEPS, WIDTH, SIZE, SAMPLES, COST = 3000, 24, 12, 8, 6
 
 
 class Visit(Refinement):

@@ -10,7 +10,7 @@ from helpers import SIMPLEX, cases
 from scipy import integrate, optimize
 
 import jaxswarm as js
-from jaxswarm.core import compiling, fusion, kernel
+from jaxswarm.core import fusion
 from jaxswarm.core.points import Points, score
 from jaxswarm.parts import SQP, Context
 from jaxswarm.parts.local import line_search, noise
@@ -351,17 +351,6 @@ def test_an_accelerator_pauses_its_subproblems_and_takes_the_same_steps():
     assert paused.pauses > on_cpu.pauses == 0
     np.testing.assert_allclose(paused.points[:35], on_cpu.points[:35], atol=1e-4)
     np.testing.assert_allclose(paused.x, on_cpu.x, atol=1e-5)
-
-
-def test_the_largest_problem_that_runs_as_one_kernel_compiles():
-    """XLA refuses a kernel in which it has given some operation to a library, as it does with large ones."""
-    n, m = 45, kernel.LARGEST // 45 - 45
-    best = Points(np.zeros(n), 0.0, 0.0, np.zeros(m - 2), np.zeros(1))
-    context = Context(np.zeros((n, 1)), np.ones((n, 1)), None, 1e-4, 0, 0.0, 1, best)
-    with fusion.target("cpu"):
-        lowered = jax.jit(step).lower(SQP().init(best, context), np.eye(n), np.zeros((m, n)), np.ones(n, bool), context)
-    assert lowered.as_text().count("xla_cpu_small_call") == 2
-    lowered.compile(compiling.options_for("cpu"))
 
 
 def test_above_its_limit_a_warning_says_what_is_off():

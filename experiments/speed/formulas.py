@@ -112,15 +112,19 @@ def compare(formula: Callable[[Any], Any], variables: int, shape: tuple[int, ...
     def ours(x: Any) -> Any:
         return model.evaluate(x, None) if x.ndim == 2 else jax.vmap(ours)(x)
 
-    def compiled(function: Callable[[Any], Any], x: Any, options: dict[str, Any]) -> tuple[Any, Any]:
-        if not model.trace().costly:  # XLA would compile the timing loop as one kernel, and then empty it
-            skipped = [*options.get("xla_disable_hlo_passes", "").split(","), "small-while-loop-hoisting"]
-            options = options | {"xla_disable_hlo_passes": ",".join(filter(None, skipped))}
-        return jax.jit(repeated(function)).lower(1, x).compile(options), x
+    def options(given: dict[str, Any]) -> dict[str, Any]:
+        if model.trace().costly:
+            return given
+        # XLA would compile the timing loop as one kernel, and then empty it.
+        skipped = [*given.get("xla_disable_hlo_passes", "").split(","), "small-while-loop-hoisting"]
+        return given | {"xla_disable_hlo_passes": ",".join(filter(None, skipped))}
 
-    sides = [compiled(ours, columns, compiling.options_for("cpu")), compiled(jax.vmap(formula), rows, {})]
+    signature, cpu = compiling.Signature.of((1, columns)), jax.devices("cpu")[0]
+    source = compiling.Source(repeated(ours), signature, cpu, options(compiling.options_for("cpu")))
+    plain = jax.jit(repeated(jax.vmap(formula))).lower(1, rows).compile(options({}))
+    sides = [(source.compile(source.lower(source.trace()[0])), columns), (plain, rows)]
     found, expected = (program(1, x) for program, x in sides)
-    np.testing.assert_allclose(np.ravel(found.objective), expected[0], rtol=1e-9)
+    np.testing.assert_allclose(np.ravel(found[0]), expected[0], rtol=1e-9)
     times = [3, 3]
     for _ in range(2):  # until the fixed cost of a call no longer counts
         times = [max(10, int(0.01 / seconds(program, n, x))) for (program, x), n in zip(sides, times)]

@@ -179,3 +179,19 @@ def test_a_rewritten_function_has_derivatives_and_exports_for_cuda(x64):
     text = jax.export.export(jax.jit(objective), platforms=["cuda"])(x).mlir_module()
     assert "stablehlo.cosine" in text
     assert "stablehlo.while" not in text  # a GPU would report a loop's condition to the host
+
+
+@pytest.mark.parametrize(("rows", "counts"), [(1, [10]), (200, [10, 400])])
+def test_a_batch_that_is_padded_tiled_or_taken_point_by_point_gets_the_same_digits(rows, counts, x64):
+    rng = np.random.default_rng(0)
+    data, x = rng.normal(size=(rows, 3)), rng.normal(size=(400, 3))
+
+    def function(x, xp=jnp):
+        return xp.sum(xp.tanh(data * x) * xp.exp(x[0] * data))
+
+    problem = js.Problem(function, [-9] * 3, 9)
+    usual = problem.evaluate(x[-10:]).objective
+    np.testing.assert_allclose(usual, [function(each, np) for each in x[-10:]], rtol=1e-10)
+    for count in counts:
+        found = compiling.call(lambda columns: model_of(problem).evaluate(columns, None), x[-count:].T)
+        np.testing.assert_array_equal(found.objective[-10:], usual)

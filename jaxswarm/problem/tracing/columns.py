@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...core.kernel import one_kernel
 from . import jaxprs
 from .jaxprs import Program
 
@@ -103,9 +104,17 @@ def run(program: Program, inputs: Sequence[Any], count: int, rule: Rule, in_loop
             return jaxprs.bind(equation, inputs)
         if name not in _CONTROL_FLOW or equation.effects or equation.params.get("branches_platforms"):
             return rule(equation, inputs, in_loop)
-        return _CONTROL_FLOW[name](equation, inputs, count, inside)
+        rewritten = functools.partial(_CONTROL_FLOW[name], equation, inputs, count, inside)
+        return rewritten() if name == "cond" else one_kernel(rewritten)
 
     return jaxprs.replay(program, inputs, step)
+
+
+def largest_varying(program: Program, inputs: int) -> int:
+    """The elements per point in the largest value that depends on the program's first `inputs`, outside its loops."""
+    found: list[Any] = []
+    _spread(program, [_VARIES if at < inputs else None for at in range(len(program.in_avals))], found)
+    return max((getattr(each.aval, "size", 0) for each in found), default=0)
 
 
 def _all_widened(values: Sequence[Any], variables: Sequence[Any], count: int, which: Any = None) -> list[Any]:
@@ -115,14 +124,22 @@ def _all_widened(values: Sequence[Any], variables: Sequence[Any], count: int, wh
 
 def _varying_results(traced: Any, inputs: Sequence[bool]) -> list[bool]:
     """Which results of a program may vary, given which inputs do."""
-
-    def spread(equation: Any, marks: list[Any]) -> Sequence[Any]:
-        if (inner := jaxprs.called(equation)) is not None:
-            return jaxprs.replay(Program.of(inner), marks, spread)
-        return [_VARIES if any(mark is _VARIES for mark in marks) else None] * len(equation.outvars)
-
-    marks = jaxprs.replay(Program.of(traced), [_VARIES if varies else None for varies in inputs], spread)
+    marks = _spread(Program.of(traced), [_VARIES if varies else None for varies in inputs], [])
     return [mark is _VARIES for mark in marks]
+
+
+def _spread(program: Program, marks: list[Any], found: list[Any]) -> list[Any]:
+    """The marks of its results, given those of its inputs. Each variable that gets a mark is added to `found`."""
+
+    def rule(equation: Any, marks: list[Any]) -> Sequence[Any]:
+        if (inner := jaxprs.called(equation)) is not None:
+            return _spread(Program.of(inner), marks, found)
+        if not any(mark is _VARIES for mark in marks):
+            return [None] * len(equation.outvars)
+        found.extend(equation.outvars)
+        return [_VARIES] * len(equation.outvars)
+
+    return jaxprs.replay(program, marks, rule)
 
 
 def _varying_carry(body: Any, inputs: list[bool], carry: slice) -> list[bool]:

@@ -147,7 +147,7 @@ if jax.__version_info__ >= (0, 12):  # whose logarithm is as quick as ours, and 
 
 
 def apply(name: str, *arguments: Any) -> Array:
-    """JAX's "sin", "cos", "log" or "pow". Devices other than a CPU get XLA's own."""
+    """The function of this name in `lax`. A CPU computes it in one flat loop, by our polynomial if that is quicker."""
     return _primitive(name).bind(*arguments)
 
 
@@ -158,7 +158,8 @@ def _on_cpu(name: str, *arguments: Array) -> Array:
     def flat(array: Array) -> Array:  # apart from both loops, either of which would divide to find each index
         return lax.optimization_barrier(stored(jnp.broadcast_to(array, shape)).ravel()) if array.ndim else array
 
-    return stored(_OURS[name](*map(flat, arguments))).reshape(shape)
+    function = _OURS[name] if name in FEWEST else getattr(lax, name)
+    return stored(function(*map(flat, arguments))).reshape(shape)
 
 
 def _result(*arguments: Any) -> Any:

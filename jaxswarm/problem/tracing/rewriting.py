@@ -19,12 +19,13 @@ from jax import Array, lax
 from . import columns, elementary
 from .jaxprs import Program, replay
 from .summation import REDUCTIONS, TERMS, factors, reduce_in_order, running_totals, stored, sum_of_products
+from .tiles import tiled
 
 _SMALL_MATRIX = 256  # elements; beyond this, the matrix kernel repays the microsecond that it takes to call
 _SMALL_SIDE = 16  # of two matrices that both depend on the point
-# In a loop, each kernel costs its tenth of a microsecond in every pass, so there the size of the whole batch decides.
-_FEWEST_IN_LOOP = 64  # elements of a sum or a matrix product
-_POINTS_IN_LOOP = 16  # that count as one for `elementary.FEWEST`
+# In a loop, the size of the whole batch decides, since no rounding is promised there.
+_SPELT_OUT_IN_LOOP = 64  # elements of a sum or a matrix product
+_POLYNOMIAL_IN_LOOP = 8  # elements
 # XLA may end each of these with a multiplication.
 _PRODUCTS = ("mul", "square", "integer_pow", "pow", "div", "reduce_prod")
 _SLOW = ("sin", "cos", "tan")  # XLA takes these for cheap, and would compute them again for each use
@@ -33,9 +34,11 @@ _EASY_EXPONENTS = (-1, -0.5, 0, 0.5, 1, 2, 3)  # XLA has shorter forms for these
 _KNOWN_OPTIONS = {"axes", "axis", "reverse", "y", "dimension_numbers", "precision", "preferred_element_type"}
 
 
-def evaluate(program: Program, varying: Sequence[Array], shared: Sequence[Any]) -> list[Array]:
-    """The program's values at many points. These lie along the last axis of `varying` and of each result."""
-    count = varying[0].shape[-1]
+def evaluate(program: Program, varying: Sequence[Array], shared: Sequence[Any], may_pad: bool = True) -> list[Array]:
+    """The program's values at many points. These lie along the last axis of `varying` and of each result.
+
+    With `may_pad`, it may also evaluate copies of a point.
+    """
 
     def plain(consts: Any, varying: Any, shared: Any) -> list[Array]:
         def at(*point: Array) -> list[Array]:
@@ -45,9 +48,13 @@ def evaluate(program: Program, varying: Sequence[Array], shared: Sequence[Any]) 
 
     @jax.custom_jvp
     def rewritten(consts: Any, varying: Any, shared: Any) -> list[Array]:
-        rule = functools.partial(_rule, count, lax.optimization_barrier(jnp.array(-0.0, float)))
-        values = columns.run(Program(program.jaxpr, consts), [*varying, *shared], count, rule)
-        return [columns.widened(value, aval, count) for value, aval in zip(values, program.out_avals)]
+        def batched(varying: Sequence[Array]) -> list[Array]:
+            count = varying[0].shape[-1]
+            rule = functools.partial(_rule, count, lax.optimization_barrier(jnp.array(-0.0, float)))
+            values = columns.run(Program(program.jaxpr, consts), [*varying, *shared], count, rule)
+            return [columns.widened(value, aval, count) for value, aval in zip(values, program.out_avals)]
+
+        return tiled(batched, varying, columns.largest_varying(program, len(varying)), may_pad)
 
     rewritten.defjvp(functools.partial(jax.jvp, plain))  # which keeps the function's own rules for its derivatives
     try:
@@ -62,12 +69,13 @@ def _rule(count: int, zero: Array, equation: Any, inputs: list[Any], in_loop: bo
     if not _is_known(equation):
         return columns.bind(equation, inputs, count)
     varies, size = columns.varying(inputs, equation.invars), equation.outvars[0].aval.size
-    if _has_polynomial(name, inputs) and size * (count / _POINTS_IN_LOOP if in_loop else 1) >= elementary.FEWEST[name]:
+    repays = size * count >= _POLYNOMIAL_IN_LOOP if in_loop else size >= elementary.FEWEST.get(name, 0)
+    if (_has_polynomial(name, inputs) and repays) or (name in _LONG and size > TERMS and not in_loop):
         return [elementary.apply(name, *columns.operands(equation, inputs, count))]
     if name in ("add", "sub"):  # a shared term may be a product too
         inputs = [a if own or not isinstance(a, jax.core.Tracer) else a + zero for a, own in zip(inputs, varies)]
-    slow = not in_loop and (name in _SLOW or (name in _LONG and size > TERMS))
-    spelt_out = not in_loop or max(map(jnp.size, inputs)) >= _FEWEST_IN_LOOP
+    slow = not in_loop and name in _SLOW
+    spelt_out = not in_loop or max(map(jnp.size, inputs)) >= _SPELT_OUT_IN_LOOP
     if spelt_out and name in REDUCTIONS:
         result = reduce_in_order(name, inputs[0], equation.params["axes"])
     elif spelt_out and name == "cumsum" and not equation.params["reverse"]:

@@ -62,7 +62,8 @@ class Trace:
         words = None if key is None else jax.random.bits(key, (count, 2), jnp.uint32)
         leaves = [jnp.asarray(a, aval.dtype) for a, aval in zip(leaves[::-1], self.program.in_avals[::-1])][::-1]
         varying = [jax.lax.optimization_barrier(x).astype(self.program.in_avals[0].dtype)]
-        values = rewriting.evaluate(self.program, varying if words is None else [*varying, words.T], leaves)
+        varying += [] if words is None else [words.T]
+        values = rewriting.evaluate(self.program, varying, leaves, may_pad=not self.costly)
         objective, *rest = (value.astype(x.dtype) for value in values)
         groups = rest[: self.inequality_pieces], rest[self.inequality_pieces :]
         stacked = [jnp.concatenate(group) if group else jnp.zeros((0, count), x.dtype) for group in groups]

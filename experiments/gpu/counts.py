@@ -29,7 +29,7 @@ sys.path.append(str(Path(__file__).parents[1] / "speed"))
 
 RUNS = 16_384
 SEVERAL_OBJECTIVES = "mw3"  # in place of g07
-LAUNCHES = {"pso": 16, "pso-epc": 26, "memetic": 160, "srpso": 149, "sres": 149}  # per step on the A100
+LAUNCHES = {"pso": 16, "pso-epc": 26, "memetic": 60, "srpso": 149, "sres": 149}  # per step on the A100
 BYTES = {"pso": 18_000}  # written per run and step
 PAPERS = ("pso", "pso-epc", "peso", "peso-plus", "global-worst", "srpso", "sres", "depso", "de")
 MOST_WAITS = 1 / 16  # per step

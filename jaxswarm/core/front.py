@@ -9,10 +9,9 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from .fusion import by_device, once
+from .fusion import once, repeated
 from .points import Points, row_sum
 
 T = TypeVar("T")
@@ -90,21 +89,6 @@ def thinned(objective: Array, among: Array, size: Any) -> Array:
         return kept & ~((place < kept.sum() - size) & (~waits | (round_ == _ROUNDS - 1)))
 
     return repeated(thin, among, lambda kept: kept.sum() > size, _ROUNDS)
-
-
-def repeated(step: Callable[[Array, T], T], value: T, unfinished: Callable[[T], Array], most: int) -> T:
-    """`value = step(number, value)`, at most `most` times. A step must leave a finished value as it is.
-
-    A CPU stops once the value is finished. A GPU would have to ask the host about that, so it takes all the steps.
-    """
-
-    def advance(carry: tuple[Array, T]) -> tuple[Array, T]:
-        return carry[0] + 1, step(*carry)
-
-    def as_needed(value: T) -> T:
-        return lax.while_loop(lambda c: (c[0] < most) & unfinished(c[1]), advance, (jnp.int32(0), value))[1]
-
-    return by_device(value, cpu=as_needed, accelerator=lambda v: lax.fori_loop(np.int32(0), np.int32(most), step, v))
 
 
 def units(objective: Array, ideal: Array, among: Array) -> Array:

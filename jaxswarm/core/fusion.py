@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import jax.extend.core as core
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.interpreters import ad, batching, mlir
 
@@ -76,6 +77,21 @@ def when(condition: Array, change: Callable[[T], T], values: T) -> T:
         return jax.tree.map(functools.partial(jnp.where, condition), changed(values), values)
 
     return by_device(condition, values, cpu=skip, accelerator=choose)
+
+
+def repeated(step: Callable[[Array, T], T], value: T, unfinished: Callable[[T], Array], most: int) -> T:
+    """`value = step(number, value)`, at most `most` times. A step must leave a finished value as it is.
+
+    A CPU stops once the value is finished. A GPU would have to ask the host about that, so it takes all the steps.
+    """
+
+    def advance(carry: tuple[Array, T]) -> tuple[Array, T]:
+        return carry[0] + 1, step(*carry)
+
+    def as_needed(value: T) -> T:
+        return lax.while_loop(lambda c: (c[0] < most) & unfinished(c[1]), advance, (jnp.int32(0), value))[1]
+
+    return by_device(value, cpu=as_needed, accelerator=lambda v: lax.fori_loop(np.int32(0), np.int32(most), step, v))
 
 
 def power(base: Array, exponent: Any) -> Array:

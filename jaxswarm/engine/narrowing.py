@@ -21,6 +21,7 @@ from .runs import Runs
 
 _MOST_WIDTHS = 7  # with which a linearly shrinking population computes under 1.3 points for each that counts
 _WORK_PER_WIDTH = 100_000  # evaluations times variables in a run; k widths need k squared times as much
+_USUAL_RUNS = 25  # which share the cost of compiling. A single run of a cheap formula bears it alone
 
 Slice = Callable[[State, Callable[[State], Any]], tuple[State, Any]]
 """(states, a test of whether they still belong at their width) -> (the states some steps later, anything else)."""
@@ -28,9 +29,12 @@ Slice = Callable[[State, Callable[[State], Any]], tuple[State, Any]]
 
 def width_count(runs: Runs) -> int:
     """How many widths repay their compilation. Like a run's numbers, it does not depend on the number of runs."""
-    if runs.single or type(runs.config.algorithm).resized is Algorithm.resized:
+    config = runs.config
+    if type(config.algorithm).resized is Algorithm.resized:
         return 1
-    work = int(np.max((runs.states or runs.config).limits.horizon)) * runs.config.model.dimension
+    work = int(np.max((runs.states or config).limits.horizon)) * config.model.dimension
+    if runs.single and not config.model.trace().costly:
+        work //= _USUAL_RUNS
     return min(max(round(math.sqrt(work / _WORK_PER_WIDTH)), 1), _MOST_WIDTHS)
 
 

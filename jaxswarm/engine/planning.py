@@ -53,7 +53,8 @@ def is_wide(batch_size: int | None) -> bool:
 def compiled_loops(runs: Runs) -> list[CompiledLoop]:
     """Their programs start to compile on other threads. The runs have been `traced`."""
     runs, devices = _at_whole_step(runs), local_devices()
-    runs = dataclasses.replace(runs, config=runs.config.replace(widths=narrowing.width_count(runs)))
+    if runs.record is None or not is_accelerated():  # a recorded slice chooses its width in every step, which is a wait
+        runs = dataclasses.replace(runs, config=runs.config.replace(widths=narrowing.width_count(runs)))
     if is_wide(runs.batch_size):
         share = _rounded(math.ceil(len(runs) / len(devices)))
         width = min(share, runs.batch_size) if runs.batch_size else widest(runs, share, devices[0])

@@ -1,5 +1,6 @@
 """A shrinking population is stepped in narrower arrays, and nothing but its cost shows that."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,7 +8,8 @@ from helpers import assert_same, traced
 
 import jaxswarm as js
 from jaxswarm.core.tree import resize
-from jaxswarm.engine import narrowing
+from jaxswarm.engine import narrowing, request
+from jaxswarm.engine.runs import Runs
 from jaxswarm.parts import Stage
 
 
@@ -47,6 +49,19 @@ def test_a_users_algorithm_is_narrowed_as_soon_as_its_members_fit(options, wide_
     result = js.solve(traced(), Dwindling(), runs=2, evaluations=budget, keep_state=True, **options)
     assert_same(result.state.swarm["widths"], np.tile([50] * wide_steps + [13] * (50 - wide_steps), (2, 1)))
     assert (result.state.swarm["x"].shape, result.evaluations.tolist()) == ((2, 5, 50), [budget] * 2)
+
+
+def test_a_single_run_is_narrowed_if_its_formula_is_costly(monkeypatch):
+    def looping(x):
+        return jax.lax.fori_loop(0, 9, lambda _, total: total + x @ x, 0.0)
+
+    def widths(problem, **options):
+        config = request.make_config(problem, "l-shade", evaluations=30_000)
+        return narrowing.width_count(Runs(config, np.zeros(1), **options))
+
+    monkeypatch.setattr(narrowing, "_WORK_PER_WIDTH", 30_000)
+    assert (widths(traced()), widths(traced(), single=True)) == (2, 1)
+    assert widths(js.Problem(looping, [0] * 5, 1), single=True) == 2
 
 
 def test_l_shade_resumes_at_any_width_as_if_it_had_not_stopped():

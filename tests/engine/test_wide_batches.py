@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from helpers import assert_same, traced
 from jax.extend.core import jaxprs_in_params
+from samples import noisy
 from typer.testing import CliRunner
 
 import jaxswarm as js
@@ -71,6 +72,13 @@ def test_no_method_for_several_objectives_waits_for_the_host(name, x64):
     config = planned(js.get_problem("bnh"), name, 64).config
     with fusion.target("gpu"):
         jaxpr = jax.make_jaxpr(compiled_loop.fixed_steps)(*slice_arguments(config))
+    assert not list(waits(jaxpr))
+
+
+@pytest.mark.parametrize("problem", [noisy(), js.Problem(lambda x: x @ x, [0] * 130, 1)], ids=["noisy", "large"])
+def test_nor_does_the_default_with_noise_or_many_variables(problem, x64):
+    with fusion.target("gpu"):
+        jaxpr = jax.make_jaxpr(compiled_loop.fixed_steps)(*slice_arguments(planned(problem, "memetic", 64).config))
     assert not list(waits(jaxpr))
 
 

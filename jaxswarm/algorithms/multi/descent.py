@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.front import repeated
 from ...core.points import Points
 from ...core.tree import Tree, where
 from ...parts.base import Context, uniform
@@ -177,10 +176,8 @@ def _subproblem(s: Search, scaling: Scaling, context: Context) -> tuple[Array, A
     rows = qp.Rows(ratio(low, lengths, -jnp.inf), ratio(high, lengths, jnp.inf), penalty, zeros + eps**0.75)
 
     basis = DualBasis(ratio(normals, lengths[:, None]), jnp.zeros_like(normals))
-    start = basis, qp.begin(basis, qp.Iterate(-gradient, zeros, zeros), rows)
     most = 2 * len(gradient) + 8
-    basis, last = repeated(lambda _, c: qp.pivot(*c, rows), start, lambda c: s.busy & ~c[1].finished, most)
-    solution = qp.refined(basis, last.iterate, rows)
+    solution = qp.solve_within(most, basis, qp.Iterate(-gradient, zeros, zeros), rows, wanted=s.busy)
     multipliers = ratio(solution.multipliers, lengths)[: len(divisor)]
     multipliers = multipliers / jnp.maximum(multipliers[:m].sum(), 1)  # which only an unmet constraint makes large
     return solution.point[:-1], (multipliers + _TIE_BREAK * (np.arange(len(divisor)) < m)) / divisor

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...core.front import pareto_better, repeated
-from ...core.fusion import once
+from ...core.front import pareto_better
+from ...core.fusion import once, repeated
 from ...core.points import Points, row_sum, take
 
 

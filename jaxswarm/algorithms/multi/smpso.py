@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.front import first_of, joined, non_dominated, repeated
+from ...core.front import first_of, joined, non_dominated
+from ...core.fusion import repeated
 from ...core.points import Points, take
 from ...core.state import mask
 from ...core.tree import Tree

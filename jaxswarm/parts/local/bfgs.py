@@ -4,7 +4,7 @@ Few variables get a dense matrix, and many get a limited memory. Each form has i
 its quadratic programme is simplest. `to_variables` turns such a step into a move of the problem's variables.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,10 +15,13 @@ from ...core.tree import Tree, where
 from . import qp
 from .algebra import dot, epsilon, norm, ratio
 from .dual_basis import DualBasis
-from .gram_basis import warm_start
+from .gram_basis import Programme, Progress
+
+T = TypeVar("T")
 
 DENSE = 100  # the largest number of variables that get a dense matrix
 PIVOTS_PER_STEP = 6  # on an accelerator, where a loop of unknown length would wait for the host in every pass
+_PIVOTS_PER_FACTORISATION = 16  # the same with a limited memory, where each step factorises the active set anew
 _MEMORY = 16  # the number of steps that the limited memory holds
 
 
@@ -68,7 +71,7 @@ class DenseBFGS(Tree):
 
         def a_few_pivots() -> tuple[qp.Iterate, Array, Array]:
             new = basis.duals, qp.begin(basis, unconstrained, rows), rows
-            duals, pivoting, limits = where(resume, ravel_pytree(new)[1](self.paused), new)
+            duals, pivoting, limits = _resumed(resume, self.paused, new)
             current = basis._replace(duals=duals)
             for _ in range(PIVOTS_PER_STEP):
                 current, pivoting = qp.pivot(current, pivoting, limits)
@@ -93,6 +96,7 @@ class LimitedBFGS(Tree):
     changes: Array  # the change in the gradient over each step
     subtracted: Array
     sides: Array  # the active set of the last subproblem, as in `qp.Iterate`
+    paused: Array  # an accelerator's `Progress` in an unfinished programme, flattened
 
     def to_variables(self, step: Array) -> Array:
         return self.scale * step
@@ -100,7 +104,7 @@ class LimitedBFGS(Tree):
     def reset(self, scale: Array, curvature: Array) -> "LimitedBFGS":
         """Forget the steps. A lower curvature is kept, because the last active set is then likely to stay right."""
         empty, curvature = jnp.zeros_like(self.steps), jnp.minimum(curvature, self.curvature)
-        return LimitedBFGS(scale, curvature, empty, empty, empty, self.sides)
+        return self.replace(scale=scale, curvature=curvature, steps=empty, changes=empty, subtracted=empty)
 
     def update(self, step: Array, change: Array, error: Array) -> tuple["LimitedBFGS", Array]:
         expected = _hessian_times(self.curvature, _added(self.steps, self.changes), self.subtracted, step)
@@ -111,7 +115,7 @@ class LimitedBFGS(Tree):
         return self.replace(curvature=curvature, steps=steps, changes=changes), significant
 
     def minimise(self, model: Linearisation, resume: Array) -> tuple["LimitedBFGS", Solution]:
-        """Solve the subproblem whole, on any device. Its setup costs too much to be repeated after every few pivots."""
+        """Solve the subproblem. An accelerator does only part of that, and with `resume` it goes on from the last."""
         normals, gradient = model.jacobian * self.scale, model.gradient * self.scale
         curvature = jnp.maximum(self.curvature, epsilon(gradient) ** 0.35 * jnp.abs(gradient).max())
         added = _added(self.steps, self.changes)
@@ -128,11 +132,20 @@ class LimitedBFGS(Tree):
         lengths, gradient = norm(normals), gradient / curvature
         rows = _unit_rows(model._replace(penalty=model.penalty / curvature), jnp.append(lengths, self.scale), gradient)
         sides = jnp.where(jnp.isfinite(jnp.where(self.sides > 0, rows.high, rows.low)), self.sides, 0)
-        basis, start = warm_start(ratio(normals, lengths[:, None]), terms, signs, gradient, rows, sides)
-        solution = qp.solve(basis, start, rows)
+        programme = Programme(ratio(normals, lengths[:, None]), terms, signs, gradient, rows)
+
+        def whole() -> tuple[qp.Iterate, Array, Array]:
+            return programme.solve(sides), jnp.array(True), self.paused
+
+        def in_part() -> tuple[qp.Iterate, Array, Array]:
+            progress = _resumed(resume, self.paused, Progress.at_start(len(gradient), sides))
+            progress, solution = programme.advance(progress, _PIVOTS_PER_FACTORISATION)
+            return solution, progress.finished, ravel_pytree(progress)[0]
+
+        solution, finished, paused = by_device(cpu=whole, accelerator=in_part)
         multipliers = curvature * ratio(solution.multipliers[: len(lengths)], lengths)
-        kept = self.replace(curvature=curvature, subtracted=subtracted, sides=solution.sides)
-        return kept, Solution(solution.point, multipliers, jnp.array(True))
+        kept = self.replace(curvature=curvature, subtracted=subtracted, sides=solution.sides, paused=paused)
+        return kept, Solution(solution.point, multipliers, finished)
 
 
 Hessian = DenseBFGS | LimitedBFGS
@@ -140,19 +153,18 @@ Hessian = DenseBFGS | LimitedBFGS
 
 def blank(variables: int, outputs: int) -> Hessian:
     """Return a Hessian of the form that suits the problem. It must be reset before it is used."""
-    if variables <= DENSE:
-        rows = (
-            outputs + variables
-        )  # `paused` holds the duals, eight more numbers for each row, a point and two counters.
+    rows = outputs + variables
+    if variables <= DENSE:  # `paused` holds the duals, eight more numbers for each row, a point and two counters
         return DenseBFGS(jnp.zeros((variables, variables)), jnp.zeros((variables + 8) * rows + variables + 2))
-    empty, sides = jnp.zeros((_MEMORY, variables)), jnp.zeros(outputs + variables)
-    return LimitedBFGS(jnp.zeros(variables), jnp.full((), jnp.inf, float), empty, empty, empty, sides)
+    empty, sides, infinite = jnp.zeros((_MEMORY, variables)), jnp.zeros(rows), jnp.full((), jnp.inf, float)
+    paused, _ = ravel_pytree(Progress.at_start(variables, sides))
+    return LimitedBFGS(jnp.zeros(variables), infinite, empty, empty, empty, sides, paused)
 
 
 def minimise_whole(factor: Array, model: Linearisation) -> tuple[Array, Array]:
     """Return the move and the outputs' multipliers, for the inverse Hessian `factor @ factor.T`, on any device."""
     basis, unconstrained, rows, lengths = _dense_programme(factor, model)
-    last = qp.solve(basis, unconstrained, rows)
+    last = qp.solve_within(len(lengths) + 8, basis, unconstrained, rows)
     return dot(factor, last.point), ratio(last.multipliers, lengths)[: len(model.jacobian)]
 
 
@@ -163,6 +175,10 @@ def _dense_programme(factor: Array, model: Linearisation) -> tuple[DualBasis, qp
     normals, rows = ratio(normals, lengths[:, None]), _unit_rows(model, lengths, gradient)
     unconstrained = qp.Iterate(-gradient, jnp.zeros_like(lengths), jnp.zeros_like(lengths))
     return DualBasis(normals, jnp.zeros_like(normals)), unconstrained, rows, lengths
+
+
+def _resumed(resume: Array, paused: Array, new: T) -> T:
+    return where(resume, ravel_pytree(new)[1](paused), new)
 
 
 def _added(steps: Array, changes: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...core.fusion import repeated
 from .algebra import epsilon
 
 _MOST_ENTRIES = 2  # A row that enters more often, while within its tolerance, is cycling on rounding errors.
@@ -80,11 +81,22 @@ def solve(basis: Basis, start: Iterate, rows: Rows) -> Iterate:
     return refined(basis, last.iterate, rows)
 
 
+def solve_within(most: int, basis: Basis, start: Iterate, rows: Rows, wanted: Array | bool = True) -> Iterate:
+    """The same in at most so many pivots, so that a GPU need not wait for the host. A CPU skips it unless `wanted`."""
+    first = basis, begin(basis, start, rows)
+    basis, last = repeated(lambda _, c: pivot(*c, rows), first, lambda c: wanted & ~c[1].finished, most)
+    return refined(basis, last.iterate, rows)
+
+
 def begin(basis: Basis, start: Iterate, rows: Rows) -> Pivoting:
     count = len(rows.low)
     values, entries = basis.values(start.point), jnp.zeros(count, jnp.int32)
     row, solved = _worst_row(start, values, entries, rows)
-    return Pivoting(start, values, row, entries, jnp.where(solved, 0, jnp.int32(6 * count + 20)))
+    return Pivoting(start, values, row, entries, jnp.where(solved, 0, most_pivots(count)))
+
+
+def most_pivots(rows: int) -> Array:
+    return jnp.int32(6 * rows + 20)
 
 
 def pivot(basis: B, s: Pivoting, rows: Rows) -> tuple[B, Pivoting]:
@@ -148,4 +160,5 @@ def refined(basis: Basis, iterate: Iterate, rows: Rows) -> Iterate:
 
 
 def _first(flags: Array) -> Array:
+    """With `max` before it, this takes a CPU half as long as `argmax` does."""
     return jnp.where(flags, jnp.arange(len(flags), dtype=jnp.int32), len(flags) - 1).min()

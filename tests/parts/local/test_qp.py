@@ -40,7 +40,7 @@ def test_the_quadratic_programme_agrees_with_scipy(variables, rows):
         assert (a @ y - b).max() < 1e-10
 
 
-@pytest.mark.parametrize(("limited", "platform"), [(False, "cpu"), (False, "cuda"), (True, "cpu")])
+@pytest.mark.parametrize(("limited", "platform"), [(False, "cpu"), (False, "cuda"), (True, "cpu"), (True, "cuda")])
 def test_a_step_meets_the_optimality_conditions_of_textbook_bfgs(limited, platform, monkeypatch):
     """Each programme starts from the last one's active set, and half of them have rows that conflict."""
     n, m, rng = 40, 60, np.random.default_rng(5)

@@ -19,7 +19,6 @@ from .fusion import once, traced_once
 
 GENERATORS = ("fast", "threefry")
 _GOLDEN = np.uint32(0x9E3779B9)
-_INVERSE = np.uint32(pow(int(_GOLDEN), -1, 2**32))
 
 
 @traced_once
@@ -62,9 +61,7 @@ def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
     if width == 64:
         start = (key[0].astype(jnp.uint64) << 32) | key[1].astype(jnp.uint64)
         return _mix64(start + _counter(jnp.uint64, shape) * np.uint64(0x9E3779B97F4A7C15))
-    # This equals key[0] + counter * _GOLDEN, whose products XLA would store before a loop and read in every step.
-    spread = (key[0] * _INVERSE + _counter(jnp.uint32, shape)) * _GOLDEN
-    return _mix32(_mix32(spread) ^ key[1]).astype(f"uint{width}")
+    return _mix32(_mix32(key[0] + _counter(jnp.uint32, shape) * _GOLDEN) ^ key[1]).astype(f"uint{width}")
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """Who informs whom."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.fusion import once
+from ..core.fusion import by_device, once
 from ..core.points import Rank, argbest, precedes, take
 from ..core.tree import field, where
 from .base import Context, Part, Swarm, count, indices, named, overrides, switch
@@ -84,10 +85,18 @@ def _rows(values: Array, table: np.ndarray) -> list[Array]:
     return [lax.slice_in_dim(twice, start, start + size, axis=-1) for start in table[:, 0].tolist()]
 
 
-def _nearby(x: Array, index: Array, reach: int) -> Array:
-    """x[:, index], where each index is within `reach` of its own place on a ring.
+def _among(x: Array, index: Array, table: np.ndarray) -> Array:
+    """x[:, index], where each index is in its column of the table. A GPU fuses this choice, but not a gather."""
+    chosen, *others = _rows(x, table)
+    for row, other in zip(table[1:], others):
+        chosen = jnp.where((index == row)[None], other, chosen)
+    return chosen
 
-    It chooses among shifted copies of x and the columns that wrap around. Unlike a gather, that runs in SIMD lanes.
+
+def _nearby(x: Array, index: Array, reach: int) -> Array:
+    """The same for a ring, where each index is within `reach` of its own place, in the form that suits a CPU.
+
+    It chooses among shifts of x and the columns that wrap around. That runs in SIMD lanes, and stores no copy of x.
     """
     size, index, chosen = x.shape[1], once(index), x
     for step in range(1, reach + 1):
@@ -126,9 +135,15 @@ class Ring(Topology, name="ring"):
         return (np.array(offsets)[:, None] + np.arange(size)) % size
 
     def followed(self, rank: Rank, x: Array) -> Array:
-        if overrides(self, Ring, "leaders", "neighbours") or (heard := len(self.neighbours(x.shape[1]))) > _FEW:
+        table = np.asarray(self.neighbours(x.shape[1]), np.int32)
+        if len(table) > _FEW or overrides(self, Ring, "leaders", "neighbours"):
             return super().followed(rank, x)
-        return _nearby(x, self.leaders(rank), reach=heard // 2)
+        return by_device(
+            x,
+            self.leaders(rank),
+            cpu=functools.partial(_nearby, reach=len(table) // 2),
+            accelerator=functools.partial(_among, table=table),
+        )
 
 
 class Wheel(Topology, name="wheel"):

@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxswarm as js
 from jaxswarm import parts
+from jaxswarm.core import fusion
 from jaxswarm.parts import motion, perturbations, strategies
 from jaxswarm.parts.parameters import value
 from jaxswarm.parts.worst import Offenders
@@ -51,13 +52,15 @@ class Opposite(parts.Ring):
         return (np.arange(size)[None] + size // 2) % size
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 12])
-def test_on_a_ring_each_particle_follows_its_leaders_position(size):
+@pytest.mark.parametrize(("size", "platform"), [(1, "cpu"), (2, "cpu"), (3, "cpu"), (12, "cpu"), (12, "cuda")])
+def test_on_a_ring_each_particle_follows_its_leaders_position(size, platform):
     rings = parts.Ring(), parts.Ring(2), parts.Ring(2, include_self=False), Opposite()
     rng = np.random.default_rng(size)
     rank, x = tuple(rng.integers(0, 3, (2, 30, size)).astype(float)), rng.normal(size=(30, 4, size))
     both = jax.jit(jax.vmap(lambda rank, x: [(ring.leaders(rank), ring.followed(rank, x)) for ring in rings]))
-    for leaders, followed in both(rank, x):
+    with fusion.target(platform):
+        found = both(rank, x)
+    for leaders, followed in found:
         np.testing.assert_array_equal(followed, np.take_along_axis(x, np.asarray(leaders)[:, None], axis=2))
 
 

@@ -12,7 +12,7 @@ from ..algorithms import driver
 from ..core import compiling
 from ..core.fusion import traced_once
 from ..core.kernel import one_kernel
-from ..core.state import State
+from ..core.state import FIRST_SWARM, State
 from ..problem.functions import Evaluation, unstacked
 from ..problem.host.calls import Counts
 from .config import Config
@@ -22,14 +22,14 @@ _MANY = 16  # constraints
 
 # Given a model without its functions, one trace of each serves all problems of a shape.
 propose, accept = traced_once(driver.propose), traced_once(driver.accept)
-# The compiled loop takes each as one kernel. The Python loop would not win back the time that those take to compile.
-_propose, _accept = (traced_once(functools.partial(one_kernel, half)) for half in (propose, accept))
+# Kernels repay their compilation only in the compiled loop, and only for the stages that it repeats.
+_KERNELS = tuple(traced_once(functools.partial(one_kernel, half)) for half in (propose, accept))
 
 
 def stage(config: Config, state: State, evaluate: Callable[[State], Evaluation]) -> State:
-    model = config.model.without_functions()
-    state = _propose(config.algorithm, state, model)
-    return _accept(config.algorithm, state, model, evaluate(state))
+    model, (ask, tell) = config.model.without_functions(), (propose, accept) if state.stage == FIRST_SWARM else _KERNELS
+    state = ask(config.algorithm, state, model)
+    return tell(config.algorithm, state, model, evaluate(state))
 
 
 def step(config: Config, state: State, instance: Any = None, place: int | None = None) -> State:

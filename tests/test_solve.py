@@ -9,6 +9,7 @@ import pytest
 from helpers import FLAT, PLAIN, SIMPLEX, assert_same, cases, logged, python, traced, violation
 
 import jaxswarm as js
+from jaxswarm.core import fusion
 from jaxswarm.engine import planning, step
 from jaxswarm.engine.request import make_config
 from jaxswarm.engine.runs import Runs
@@ -195,7 +196,8 @@ def ring_problem(size):
 def test_a_thousand_variables_and_constraints_trace_to_as_little_code_as_a_few_hundred(x64):
     def operations(size):
         config = Runs(make_config(ring_problem(size), "memetic"), np.arange(1)).traced().config
-        traced_step = jax.make_jaxpr(step.step)(config, step.state_shape(config, None))
+        with fusion.target("cpu"):
+            traced_step = jax.make_jaxpr(step.step)(config, step.state_shape(config, None))
         return sum(1 for _ in jaxprs.equations(traced_step.jaxpr))
 
     assert operations(1000) < 1.1 * operations(250)

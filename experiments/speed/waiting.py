@@ -64,7 +64,7 @@ WITHOUT = {
     "the Python loop's own CPU client": ("devices._quiet_cpu = lambda: None", HOST),
     "packed states": ("packing._LARGEST_SHARING = -1", HOST),
     "programs kept in memory": ("compiling.LINES_IN_MEMORY = 0", HOST),
-    "the local search as one kernel": ("kernel.LARGEST = 0", 'g07, "memetic", runs=4, evaluations=50_000'),
+    "whole kernels": ("kernel._KNOWN = set()", 'g07, "memetic", runs=4, evaluations=50_000'),
     "the hint `once`": ("fusion.PLATFORMS = ()", MANY),
     "groups of runs in lockstep": ("planning._WIDEST_ON_CPU = 1", MANY),
     "several groups in a call": ("planning._MANY_RUNS = 10**9", MANY),

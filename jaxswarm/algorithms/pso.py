@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..core.fusion import once
 from ..core.points import take
 from ..parts import (
     Archive,
@@ -111,7 +112,7 @@ class PSO(Algorithm, name="pso"):
         improved, context = (after.best.x != swarm.best.x).any(axis=0), self._among(ranking, after, context)
         return after.replace(
             links=self.topology.rewire(wiring, after, improved, context),
-            motion_state=self.motion.update_state(updating, after, improved, active, context),
+            motion_state=once(self.motion.update_state(updating, after, improved, active, context)),
         )
 
     def perturb(self, operator: Perturbation, key: Array, swarm: Swarm, context: Context) -> tuple[Swarm, Array, Array]:

@@ -22,7 +22,7 @@ target = jax.make_user_context(None)
 """The platform that code is being traced for, where that is known: `with target("cpu")`."""
 
 _LANES = 8
-_SHORT = 64  # the longest side of a product that is as quick without the matrix library
+_SHORT = 64  # terms of a product, which if it is also small is as quick without the matrix library
 _TINY = 256  # elements. JAX 0.10 makes one kernel of a loop over so few, which fails if it has a barrier
 _SMALL = 2**13  # elements of an array, or multiplications in a product
 
@@ -117,7 +117,8 @@ def product(a: Array, b: Array) -> Array:
     def summed(a: Array, b: Array) -> Array:
         return (a[:, :, None] * b[None]).sum(axis=1)
 
-    short, small = max(*a.shape, *b.shape) <= _SHORT, a.size * b.shape[1] <= _SMALL
+    work = a.size * b.shape[1]
+    short, small = len(b) <= _SHORT and work <= 4 * _SMALL, work <= _SMALL
     return by_device(a, b, cpu=term_by_term if short else routine, accelerator=summed if small else routine)
 
 

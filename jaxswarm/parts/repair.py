@@ -7,7 +7,7 @@ from jax import Array
 
 from ..core import checks
 from ..core.fusion import once
-from .base import Context, Part, returned
+from .base import Context, Part, own_parts, returned
 
 
 class Repair(Part):
@@ -22,10 +22,10 @@ class Repair(Part):
 def move(repair: Repair, key: Array, x: Array, velocity: Array, context: Context) -> tuple[Array, Array]:
     """The new positions x + velocity and the velocities, both after repair."""
     velocity = once(velocity)
-    _, turned = repaired(repair, key, x, x + velocity, velocity, context)
-    x, velocity, turned = once(
-        (x, velocity, turned)
-    )  # with the velocities done, a CPU can write the positions in place
+    moved, turned = repaired(repair, key, x, x + velocity, velocity, context)
+    if own_parts(repair):  # which may be too costly to call again
+        return moved, turned
+    x, velocity, turned = once((x, velocity, turned))  # after the velocities, a CPU can write the positions in place
     return repaired(repair, key, x, x + velocity, velocity, context)[0], turned
 
 

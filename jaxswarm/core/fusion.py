@@ -22,7 +22,7 @@ target = jax.make_user_context(None)
 """The platform that code is being traced for, where that is known: `with target("cpu")`."""
 
 _LANES = 8
-_SHORT = 64  # terms of a product, which if it is also small is as quick without the matrix library
+_SHORT = 64  # terms in each sum of a product
 _TINY = 256  # elements. JAX 0.10 makes one kernel of a loop over so few, which fails if it has a barrier
 _SMALL = 2**13  # elements of an array, or multiplications in a product
 
@@ -59,7 +59,8 @@ def when(condition: Array, change: Callable[[T], T], values: T) -> T:
     """`change(values)` if the condition holds, and otherwise the values.
 
     A CPU skips the change in a loop of at most one pass, which works in place, where a `cond` would copy every array.
-    A GPU would have to ask the host about either, so it makes the change and then chooses.
+    It makes the change in one kernel if it can. A GPU would have to ask the host about a loop or a `cond`, so it
+    makes the change and then chooses.
     """
 
     @traced_once
@@ -107,7 +108,7 @@ def power(base: Array, exponent: Any) -> Array:
 
 
 def product(a: Array, b: Array) -> Array:
-    """Of two matrices, in full precision. An accelerator fuses a small one with its neighbours if it is a plain sum."""
+    """Of two matrices, in full precision. A small one avoids the matrix library, so that it can share a kernel."""
     routine = functools.partial(jnp.matmul, precision="highest")
 
     def term_by_term(a: Array, b: Array) -> Array:

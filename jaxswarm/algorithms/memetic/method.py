@@ -96,7 +96,7 @@ class Memetic(Algorithm, name="memetic"):
 
     lockstep = False
     fits_surface = True
-    revision = 2  # raised by a release that changes the search, so that a study does not mix runs of the two
+    revision = 3  # raised by a release that changes the search, so that a study does not mix runs of the two
 
     def __post_init__(self) -> None:
         asked = self.swarm.get("size") if isinstance(self.swarm, dict) else None

@@ -7,6 +7,7 @@ The *outputs* of a problem are its objective, its inequalities and its equalitie
 - `noise` estimates the noise in each output, and `differences` gives the Jacobian by finite differences.
 - `bfgs` approximates the Hessian of the Lagrangian.
 - `subproblem` sets up the quadratic programme, which `qp` solves with the help of `dual_basis` or `gram_basis`.
+- `warm_start` begins a large programme from the last one's active set.
 - `line_search` looks for a better point along the programme's solution.
 """
 

@@ -15,7 +15,7 @@ from ...core.tree import Tree, where
 from . import qp
 from .algebra import dot, epsilon, norm, ratio
 from .dual_basis import DualBasis
-from .gram_basis import Programme, Progress
+from .warm_start import Programme, Progress
 
 T = TypeVar("T")
 

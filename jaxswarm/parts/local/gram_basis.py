@@ -15,14 +15,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...core.fusion import by_device
-from ...core.tree import where
-from . import qp
 from .algebra import dot, epsilon
 from .qp import Direction
 
 T = TypeVar("T")
 _BLOCK = 32  # the number of slots in a block
-_SETTLED = -1
 
 
 class GramBasis(NamedTuple):
@@ -103,79 +100,15 @@ class GramBasis(NamedTuple):
         return jnp.where(row < count, self.normals[jnp.minimum(row, count - 1)], jnp.arange(size) == row - count)
 
 
-class Programme(NamedTuple):
-    """A quadratic programme that starts from an earlier active set, given as the `sides` of a `qp.Iterate`.
-
-    It drops rows from that set until every multiplier is within its range, and then it pivots.
-    """
-
-    normals: Array
-    terms: Array
-    signs: Array
-    gradient: Array
-    rows: qp.Rows
-
-    def solve(self, sides: Array) -> qp.Iterate:
-        def attempt(s: tuple[GramBasis, qp.Iterate, Array]) -> tuple[GramBasis, qp.Iterate, Array]:
-            return self._attempt(s[0], s[1].sides, s[2])
-
-        first = self._empty_basis(), qp.Iterate(self.gradient, jnp.zeros(len(sides)), sides), jnp.int32(0)
-        basis, start, _ = lax.while_loop(lambda s: s[2] != _SETTLED, attempt, first)
-        return qp.solve(basis, qp.refined(basis, start, self.rows), self.rows)
-
-    def advance(self, progress: "Progress", pivots: int) -> tuple["Progress", qp.Iterate]:
-        """Do a fixed share of that work: one factorisation and some pivots. Also return the solution so far.
-
-        The factorisation serves the next attempt or the paused pivots, so no matrix is kept from one call to the next.
-        """
-        paused, sides = progress.pivoting, progress.pivoting.iterate.sides
-        basis, start, attempts = self._attempt(self._empty_basis(), sides, progress.attempts)
-        goes_on = (progress.attempts == _SETTLED) & (basis.kept(sides) == sides).all()
-        fresh = qp.begin(basis, qp.refined(basis, start, self.rows), self.rows)
-        fresh = fresh._replace(pivots_left=jnp.minimum(fresh.pivots_left, paused.pivots_left))
-        first = basis, where(goes_on, paused, fresh)
-        basis, last = lax.fori_loop(0, pivots, lambda _, c: qp.pivot(c[0], c[1], self.rows), first)
-        unsettled = Progress(attempts, paused._replace(iterate=start))
-        progress = where(goes_on | (attempts == _SETTLED), Progress(jnp.int32(_SETTLED), last), unsettled)
-        return progress, qp.refined(basis, last.iterate, self.rows)
-
-    def _empty_basis(self) -> GramBasis:
-        slots = -(-(len(self.terms) + min(self.normals.shape)) // _BLOCK) * _BLOCK
-        spare, vacant = slots - len(self.terms), jnp.full(slots, -1, jnp.int32)
-        stored, signs = jnp.pad(self.terms, ((0, spare), (0, 0))), jnp.pad(self.signs, (0, spare))
-        return GramBasis(self.normals, stored, signs, vacant, jnp.zeros((slots, slots)))
-
-    def _attempt(self, basis: GramBasis, sides: Array, attempts: Array) -> tuple[GramBasis, qp.Iterate, Array]:
-        """Minimise on these active rows, and drop the wrong ones. Count the attempt, or return that none was wrong."""
-        basis, rows = _factorised(basis, len(self.terms), sides != 0), self.rows
-        sides = basis.kept(sides)
-        targets = jnp.where(sides > 0, rows.high, jnp.where(sides < 0, rows.low, 0))
-        point, multipliers, _ = basis.minimum(sides != 0, self.gradient, targets)
-        wrong = (multipliers * sides < 0) | (jnp.abs(multipliers) > rows.penalty)
-        # An equality is a narrow band, which stays active when its multiplier changes sign.
-        flips = (attempts == 0) & (multipliers * sides < 0) & (rows.high - rows.low < 1e-2 * jnp.abs(multipliers))
-        sides = jnp.where(flips, -sides, jnp.where(wrong, 0, sides))
-        return basis, qp.Iterate(point, multipliers, sides), jnp.where(wrong.any(), attempts + 1, _SETTLED)
+def empty(normals: Array, terms: Array, signs: Array) -> GramBasis:
+    """Return a basis with room for any active set. It must be `factorised` before it is used."""
+    slots = -(-(len(terms) + min(normals.shape)) // _BLOCK) * _BLOCK
+    spare, vacant = slots - len(terms), jnp.full(slots, -1, jnp.int32)
+    stored, signs = jnp.pad(terms, ((0, spare), (0, 0))), jnp.pad(signs, (0, spare))
+    return GramBasis(normals, stored, signs, vacant, jnp.zeros((slots, slots)))
 
 
-class Progress(NamedTuple):
-    """How far `Programme.advance` has come."""
-
-    attempts: Array  # at the first active set, or `_SETTLED`
-    pivoting: qp.Pivoting
-
-    @classmethod
-    def at_start(cls, variables: int, sides: Array) -> "Progress":
-        zeros, zero = jnp.zeros(len(sides)), jnp.int32(0)
-        iterate, entries = qp.Iterate(jnp.zeros(variables), zeros, sides), zeros.astype(jnp.int32)
-        return cls(zero, qp.Pivoting(iterate, zeros, zero, entries, qp.most_pivots(len(sides))))
-
-    @property
-    def finished(self) -> Array:
-        return (self.attempts == _SETTLED) & self.pivoting.finished
-
-
-def _factorised(basis: GramBasis, terms: int, active: Array) -> GramBasis:
+def factorised(basis: GramBasis, terms: int, active: Array) -> GramBasis:
     """Border the inverse with one block of rows after another, leaving out those that depend on earlier ones."""
     count, slots = len(basis.normals), len(basis.rows)
     chosen = jnp.flatnonzero(active[:count], size=slots - terms, fill_value=-1).astype(jnp.int32)

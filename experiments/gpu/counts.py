@@ -50,11 +50,8 @@ def own(name: str, device: Any, record: Any = None, **options: Any) -> dict[str,
     # With states to go on from, the first step is not compiled.
     states = jax.tree.map(lambda leaf: np.zeros((1, *leaf.shape), leaf.dtype), step.state_shape(planned.config, None))
     program = CompiledLoop(dataclasses.replace(planned, states=states), (RUNS,), device, wide=True).advance
-    in_a_pass = (
-        1
-        if record
-        else compiled_loop.cycles_per_pass(planned.config) * len(planned.config.algorithm.steps_in_turn(states))
-    )
+    cycle = len(planned.config.algorithm.steps_in_turn(states))
+    in_a_pass = 1 if record else compiled_loop.cycles_per_pass(planned.config) * cycle
     return figures(np.array(compiled.step(program.flat.as_text())) / in_a_pass, 1 / compiled_loop.STEPS, program.flat)
 
 

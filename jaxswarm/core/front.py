@@ -5,7 +5,7 @@ Objectives are (objectives, points) and minimised. Thinning drops the points tha
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,6 @@ from jax import Array, lax
 
 from .fusion import once, repeated
 from .points import Points, row_sum
-
-T = TypeVar("T")
 
 _BLOCK = 512  # points that are compared with all others at once, which bounds the memory
 _ROUNDS = 20  # of thinning. Each drops about a third of the points that are too many, and the last drops the rest

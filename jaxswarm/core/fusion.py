@@ -70,8 +70,8 @@ def when(condition: Array, change: Callable[[T], T], values: T) -> T:
     def skip(condition: Array, values: T) -> T:
         if sum(jnp.size(leaf) for leaf in jax.tree.leaves(values)) <= _TINY:
             return lax.cond(condition, changed, lambda values: values, values)
-        # The plain False tells XLA that there is no second pass. Otherwise it would move work out of the loop.
         kernel = functools.partial(one_kernel, changed)
+        # The plain False tells XLA that there is no second pass. Otherwise it would move work out of the loop.
         return lax.while_loop(lambda c: c[0], lambda c: (jnp.array(False), kernel(c[1])), (condition, values))[1]
 
     def choose(condition: Array, values: T) -> T:

@@ -63,7 +63,8 @@ def test_the_whole_loop_exports_for_cuda_and_no_method_waits_for_the_host(name, 
         text, jaxpr = for_cuda(whole, (config, np.zeros(64, np.uint32)))
     assert not any(word in text for word in ("custom_call", "stablehlo.send", "stablehlo.outfeed"))
     assert "stablehlo.while" in text
-    (loop,) = [each for each in jaxpr.eqns if each.primitive.name == "scan"]
+    cycle = len(config.algorithm.steps_in_turn(step.state_shape(config, None)))
+    (loop,) = [each for each in jaxpr.eqns if each.params.get("length") == compiled_loop.STEPS / cycle]
     assert not list(waits(loop.params["jaxpr"]))
 
 

@@ -160,5 +160,5 @@ def refined(basis: Basis, iterate: Iterate, rows: Rows) -> Iterate:
 
 
 def _first(flags: Array) -> Array:
-    """With `max` before it, this takes a CPU half as long as `argmax` does."""
+    """The index of the first flag that is set. With `max` before it, a CPU finds that sooner than by `argmax`."""
     return jnp.where(flags, jnp.arange(len(flags), dtype=jnp.int32), len(flags) - 1).min()

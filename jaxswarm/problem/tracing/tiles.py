@@ -41,19 +41,18 @@ def _one_by_one(function: Batched, inputs: Sequence[Array]) -> list[Array]:
 
 
 def _padded(function: Batched, inputs: Sequence[Array]) -> list[Array]:
-    outputs = function([stored(_widened(each, _NARROW)) for each in inputs])
+    outputs = function([stored(_filled_up(each, _NARROW)) for each in inputs])
     return [stored(each)[..., : inputs[0].shape[-1]] for each in outputs]
 
 
 def _in_tiles(function: Batched, inputs: Sequence[Array]) -> list[Array]:
     count = inputs[0].shape[-1]
     tiles = -(-count // _TILE)
-    split = [_widened(each, tiles * _TILE).reshape(*each.shape[:-1], tiles, _TILE) for each in inputs]
+    split = [_filled_up(each, tiles * _TILE).reshape(*each.shape[:-1], tiles, _TILE) for each in inputs]
     joined = [jnp.moveaxis(each, 0, -2) for each in lax.map(function, [jnp.moveaxis(each, -2, 0) for each in split])]
     return [each.reshape(*each.shape[:-2], tiles * _TILE)[..., :count] for each in joined]
 
 
-def _widened(array: Array, count: int) -> Array:
-    """With copies of its last point."""
-    spare = jnp.broadcast_to(array[..., -1:], (*array.shape[:-1], count - array.shape[-1]))
-    return jnp.concatenate([array, spare], axis=-1)
+def _filled_up(array: Array, count: int) -> Array:
+    """To `count` points, with copies of its last."""
+    return jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, count - array.shape[-1])], mode="edge")
